@@ -3,9 +3,8 @@ import { refuseCallFromLoadingApp } from '../app/loading.ts';
 import { isDreyError } from '../core/errors.ts';
 import { refuseUnknownOptions } from '../core/options.ts';
 import type { WorkerStats } from '../core/state.ts';
-import type { Service } from '../service/service.ts';
+import { requestOf, type Service } from '../service/service.ts';
 import { asTask, type Task } from '../task/task.ts';
-import { decodeValue } from '../values/codec.ts';
 import { algorithmOf, type Algorithm } from './algorithm.ts';
 
 /** Each of these wins over its `DREY_*` variable, and that over the file. */
@@ -80,9 +79,9 @@ export class AlgorithmManager {
 
   /** Starts an algorithm from its initial task. It resolves once the algorithm is recorded, not when it ends. */
   async solveAlgorithm<Result>(task: Task<Result>, options: SolveOptions = {}): Promise<Algorithm<Result>> {
-    const { kind, input } = asTask(task, 'solveAlgorithm');
+    const planned = asTask(task, 'solveAlgorithm');
     refuseUnknownOptions(options, ['id', 'priority'], 'solveAlgorithm');
-    const request = { ...options, task: kind.name, input: decodeValue(input), maxDurationMs: kind.maxDurationMs };
+    const request = { ...options, ...requestOf(planned) };
     return algorithmOf(this.#service, (await this.#service.start(request)).state.id);
   }
 

@@ -1,3 +1,5 @@
+import { digest } from './ids.ts';
+import { blobKeyOf, referTo } from './lines.ts';
 import type { Answer, Operand } from './messages.ts';
 
 /** A cell's name is its family, a colon, and the user's name for it. */
@@ -22,6 +24,19 @@ function identityOf(reference: Operand | undefined): string {
   return String(reference ?? 'null').split('\t', 1)[0]!;
 }
 
+/** The cell of a value that lies in a blob. The key ends with a digest, so that a comparison need not fetch it. */
+export function storedCell(name: string, value: string): string {
+  return referTo(`${name}.${digest(identityOf(value))}`);
+}
+
+function holds(cell: Operand | undefined, identity: Operand): boolean {
+  const key = typeof cell === 'string' ? blobKeyOf(cell) : undefined;
+  return key === undefined ? identityOf(cell) === identity : key.endsWith(digest(String(identity)));
+}
+
+const READS = new Set(['get', 'contains', 'getCount']);
+const ADDITIONS = new Set(['addAndGet', 'getAndAdd', 'change']);
+
 const OPERATIONS = new Map<string, Operation>(
   Object.entries({
     'long.get': numeric((value) => [value, value]),
@@ -34,9 +49,8 @@ const OPERATIONS = new Map<string, Operation>(
     'reference.get': (value) => [value, value ?? 'null'],
     'reference.set': (_, next) => [next, null],
     'reference.getAndSet': (value, next) => [next, value ?? 'null'],
-    'reference.contains': (value, expected) => [value, identityOf(value) === expected],
-    'reference.compareAndSet': (value, expected, next) =>
-      identityOf(value) === expected ? [next, true] : [value, false],
+    'reference.contains': (value, expected) => [value, holds(value, expected)],
+    'reference.compareAndSet': (value, expected, next) => (holds(value, expected) ? [next, true] : [value, false]),
 
     'ids.newId': numeric((value) => [value + 1, value + 1]),
 
@@ -59,7 +73,28 @@ export function atomicOperation(structure: string, method: string): Operation | 
   return OPERATIONS.get(`${familyOf(structure)}.${method}`);
 }
 
-/** A task's calls are numbered within their sort, so that calls on other structures cannot shift them. */
-export function sortOf(structure: string, method: string): string {
+/** A call that was refused, or whose condition did not hold, has only read. */
+export function isWrite(method: string, answer: Answer): boolean {
+  return !READS.has(method) && answer !== false && (typeof answer !== 'object' || answer === null);
+}
+
+export function isAddition(method: string): boolean {
+  return ADDITIONS.has(method);
+}
+
+/** The same for equal calls. A task's calls are numbered within their key, so that no other call can shift them. */
+export function callKey(structure: string, method: string, operands: Operand[]): string {
+  const args = operands.map((operand) => (typeof operand === 'string' ? digest(identityOf(operand)) : operand));
+  return `${legacyCallKey(structure, method)} ${args.join()}`;
+}
+
+/** Format 1 took calls for equal whatever their arguments. */
+export function legacyCallKey(structure: string, method: string): string {
   return `${method} ${structure}`;
+}
+
+/** `addition` is what the call adds to a counter, if it does and the key tells. */
+export function parseCallKey(key: string): { structure: string; method: string; addition?: number } {
+  const [method = '', structure = '', args] = key.split(' ');
+  return { structure, method, addition: args && isAddition(method) ? Number(args) : undefined };
 }

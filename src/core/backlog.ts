@@ -1,6 +1,7 @@
 import { kindKey, type Kind } from './kinds.ts';
 import { within } from './ranges.ts';
 import type { Chunk } from './run.ts';
+import { THRESHOLDS } from './thresholds.ts';
 
 /** Some tasks of one chunk. */
 export interface Slice {
@@ -22,11 +23,6 @@ export interface Pile {
   /** It can be too high, since a task may complete elsewhere while it lies here. */
   count: number;
 }
-
-/** Lambda takes 6 MB, and text can triple in bytes and then double in escapes. */
-const INLINE_LENGTH_MAX = 500_000;
-/** Bounds what one worker fetches, given that a blob holds about 256 kB or a single task. */
-const BLOBS_MAX = 32;
 
 /** The ready tasks of one run. The newest go first, which walks a tree depth-first and keeps the backlog small. */
 export class Backlog {
@@ -77,8 +73,9 @@ export class Backlog {
       if (to > from) {
         taken.push({ chunk, from, to });
         wanted -= to - from;
-        load += ((to - from) / chunk.count) * (chunk.lines.length / INLINE_LENGTH_MAX);
-        load += Math.min(chunk.blobs.length, to - from) / BLOBS_MAX;
+        // Lines are uneven, so a part of a chunk can be nearly as long as the whole.
+        load += chunk.lines.length / THRESHOLDS.batchLengthMax;
+        load += Math.min(chunk.blobs.length, to - from) / THRESHOLDS.batchBlobsMax;
       }
       pile.count -= to - layer.from;
       layer.from = to;

@@ -1,16 +1,12 @@
 import type { Batch, Pace } from './batch.ts';
 import { isInlinable, type Kind } from './kinds.ts';
 import type { Pile } from './backlog.ts';
+import { THRESHOLDS } from './thresholds.ts';
 
-const BATCH_TASKS_MAX = 2000;
 /** A batch aims below its slice, so that a slow moment does not send its tail back. */
 const SLICE_SHARE = 0.7;
 /** The weight that the past keeps at each new sample. It is high, so that a rare long task is not soon forgotten. */
 const MEMORY = 0.8;
-/** A task may run inline if a slice holds this many of it. */
-const QUICK_PER_SLICE = 5;
-/** Ending a slice of pure tasks means shipping all that they left, so theirs is long unless a worker has nothing to do. */
-const PURE_SLICES = 4;
 
 /** Learns how long each name of task takes, and sizes batches by it. */
 export class BatchSizer {
@@ -31,8 +27,8 @@ export class BatchSizer {
   termsFor(kind: Kind, starving: boolean): Pick<Batch, 'sliceMs' | 'quick'> {
     const { sliceMs } = this.pace;
     if (!isInlinable(kind)) return { sliceMs };
-    const quick = [...this.timings.keys()].filter((name) => this.taskMs(name)! * QUICK_PER_SLICE < sliceMs);
-    return { sliceMs: starving ? sliceMs / PURE_SLICES : sliceMs * PURE_SLICES, quick };
+    const quick = [...this.timings.keys()].filter((name) => this.taskMs(name)! * THRESHOLDS.quickPerSlice < sliceMs);
+    return { sliceMs: starving ? sliceMs / THRESHOLDS.pureSlices : sliceMs * THRESHOLDS.pureSlices, quick };
   }
 
   /** How many of a pile's tasks the next of `freeWorkers` invocations should get. */
@@ -47,7 +43,7 @@ export class BatchSizer {
     const inline = isInlinable(pile.kind);
     const fair = Math.ceil(pile.count / (inline ? freeWorkers + busyWorkers : freeWorkers));
     const worthwhile = inline ? 1 : Math.floor(this.pace.batchMsMin / taskMs);
-    return Math.max(lanes, Math.min(Math.max(fair, worthwhile), fills, BATCH_TASKS_MAX));
+    return Math.max(lanes, Math.min(Math.max(fair, worthwhile), fills, THRESHOLDS.batchTasksMax));
   }
 
   private taskMs(name: string): number | undefined {

@@ -20,6 +20,8 @@ export function endRun(run: Run, verdict: Verdict, changes: Change[]): void {
   } else if (verdict.lost && !run.verdict.lost && isRetryable(run.verdict)) {
     run.verdict = { ...verdict, errors: [...verdict.errors, ...run.verdict.errors] };
   }
+  // Nothing will be replayed now, and what a run has piled up must not weigh on the checkpoint that closes it.
+  if (!isRetryable(run.verdict)) for (const chunk of run.chunks.values()) delete chunk.replays;
 }
 
 export function sealRun(run: Run, changes: Change[]): void {

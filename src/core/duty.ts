@@ -1,9 +1,8 @@
 import type { Environment } from './environment.ts';
 import { messageOf } from './errors.ts';
+import { THRESHOLDS } from './thresholds.ts';
 import { sleep } from './timing.ts';
 
-const RETRY_MS = 250;
-const RETRY_MS_MAX = 2000;
 const WARNING_MS = 10_000;
 
 /** Starts a job that runs now, and again each `periodMs` after it ends. */
@@ -54,11 +53,11 @@ export class Duty {
     const { clock, log } = this.environment;
     // Lets the requests of one turn gather, and `running` be set before the job can ask again.
     await Promise.resolve();
-    for (let retryMs = RETRY_MS; this.wanted && !this.signal.aborted;) {
+    for (let retryMs = THRESHOLDS.jobRetryMs; this.wanted && !this.signal.aborted;) {
       this.wanted = false;
       try {
         await this.job();
-        retryMs = RETRY_MS;
+        retryMs = THRESHOLDS.jobRetryMs;
       } catch (error) {
         this.wanted = true;
         if (!this.signal.aborted && clock.now() - this.warnedAt > WARNING_MS) {
@@ -66,7 +65,7 @@ export class Duty {
           log.warn(`${this.name} failed, and will be tried again`, { cause: messageOf(error) });
         }
         await sleep(clock, retryMs, this.signal);
-        retryMs = Math.min(retryMs * 2, RETRY_MS_MAX);
+        retryMs = Math.min(retryMs * 2, THRESHOLDS.jobRetryMsMax);
       }
     }
     this.running = undefined;

@@ -37,6 +37,16 @@ export class FatalError extends Error {
 }
 Object.defineProperty(FatalError.prototype, FATAL, { value: true });
 
+/** The message of a failure that no user and no outage can have caused. */
+export function bugMessage(what: string): string {
+  return `Drey stopped the algorithm rather than give a wrong answer: ${what}. This is a bug in Drey. Please report it.`;
+}
+
+/** The last line of defence, and always on. A breach fails one algorithm, and nothing else. */
+export function invariant(holds: boolean, breach: string): asserts holds {
+  if (!holds) throw new FatalError(bugMessage(breach));
+}
+
 // Neither test uses instanceof: an app and its worker may each bundle a copy of the library.
 
 export function isFatalError(error: unknown): boolean {

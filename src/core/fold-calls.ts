@@ -1,9 +1,10 @@
-import { atomicOperation, sortOf } from './atomics.ts';
+import { atomicOperation } from './atomics.ts';
 import { endRun, takesEffect, type Change } from './changes.ts';
 import { admitWaiters, endSession, foldGateCall, type Reply } from './gates.ts';
 import type { Answer, Answers, Call, Calls, Commit, Ended } from './messages.ts';
 import { covers } from './ranges.ts';
-import { lostVerdict, type Chunk, type Run, type Session } from './run.ts';
+import { foldAtomic, isSuperseded } from './replay.ts';
+import { lostVerdict, type Run, type Session } from './run.ts';
 
 const LOST: Answer = { lost: true };
 
@@ -18,15 +19,18 @@ export function foldCalls(run: Run | undefined, message: Calls, changes: Change[
   for (const [i, call] of message.calls.entries()) {
     const [serial, chunkId, index, structure, method] = call;
     const chunk = run && takesEffect(run) ? run.chunks.get(chunkId) : undefined;
+    const replay = chunk?.replays?.[index];
     // A completed task's receipts are gone, so a straggling attempt of it must not be heard.
-    if (!run || !chunk || !covers(chunk.pending, index, index + 1)) {
+    if (!run || !chunk || !covers(chunk.pending, index, index + 1) || isSuperseded(replay, message.execution)) {
       answers.answers.push([serial, LOST]);
       if (run && method === 'leave') foldOnce(run, message, call, answers, reply!);
-    } else if ((message.known?.[i] ?? 0) > receiptCount(chunk, index)) {
+    } else if ((message.known?.[i] ?? 0) > (replay?.count ?? 0)) {
       // Its commit would show the loss too, but a task that waits for the effect of the lost call never gets that far.
       answers.answers.push([serial, loseCall(run, changes)]);
     } else if (atomicOperation(structure, method)) {
-      answers.answers.push([serial, foldAtomic(run, chunk, call, changes)]);
+      const opened = replay ?? ((chunk.replays ??= {})[index] = { calls: {}, count: 0, attempts: {} });
+      const answer = foldAtomic(run, opened, message, call, changes);
+      answers.answers.push([serial, answer === undefined ? loseCall(run, changes) : answer]);
       admitWaiters(run, structure, reply!);
     } else {
       foldOnce(run, message, call, answers, reply!);
@@ -58,24 +62,9 @@ function barIfAstray(run: Run, message: Calls, reply: Reply): void {
   openSession(run, message).barred = true;
 }
 
-function receiptCount(chunk: Chunk, index: number): number {
-  return Object.values(chunk.receipts?.[index] ?? {}).reduce((sum, answers) => sum + answers.length, 0);
-}
-
 function loseCall(run: Run, changes: Change[]): Answer {
   endRun(run, lostVerdict(run, 'the topic no longer holds a call that a task made'), changes);
   return LOST;
-}
-
-function foldAtomic(run: Run, chunk: Chunk, call: Call, changes: Change[]): Answer {
-  const [, , index, structure, method, nth, a = null, b = null] = call;
-  const receipts = (((chunk.receipts ??= {})[index] ??= {})[sortOf(structure, method)] ??= []);
-  if (nth < receipts.length) return receipts[nth] as Answer;
-  if (nth > receipts.length) return loseCall(run, changes);
-  const [value, answer] = atomicOperation(structure, method)!(run.cells.get(structure), a, b);
-  if (value !== undefined) run.cells.set(structure, value);
-  receipts.push(answer);
-  return answer;
 }
 
 /** A gate belongs to an attempt, not a task, so its calls are told apart by execution and serial, with no receipts. */
@@ -103,7 +92,7 @@ function openSession(run: Run, { invocation, execution, mailbox }: Calls): Sessi
   return session;
 }
 
-function replier(run: Run, changes: Change[], current?: Answers): Reply {
+export function replier(run: Run, changes: Change[], current?: Answers): Reply {
   return ({ execution, serial }, answer) => {
     const session = run.sessions.get(execution);
     if (!session) return;

@@ -1,34 +1,30 @@
 import { endRun, sealRun, type Change } from './changes.ts';
+import { invariant } from './errors.ts';
+import { replier } from './fold-calls.ts';
 import { foldJoins } from './fold-joins.ts';
-import { digest } from './ids.ts';
-import type { Commit, Failure, Witness } from './messages.ts';
+import { admitWaiters } from './gates.ts';
+import type { Commit, Failure } from './messages.ts';
 import { covers, without } from './ranges.ts';
-import { attemptOf, engineVerdict, lostVerdict, newChunk, type Run } from './run.ts';
-
-const ERRORS_MAX = 20;
-/** From this attempt on nothing is excused, so that a fault that never clears ends the algorithm. */
-const EXCUSED_ATTEMPTS_MAX = 20;
+import { agrees, isSuperseded, settleReplay } from './replay.ts';
+import { attemptOf, engineVerdict, lostVerdict, newChunk, type Replay, type Run, type Verdict } from './run.ts';
+import { THRESHOLDS } from './thresholds.ts';
 
 /**
  * A commit wins if all its tasks are still pending, and otherwise loses whole. Judging it whole is what lets the poller
  * treat children as opaque chunks. The price is that a loser's other tasks run again, which needs a duplicate first.
  */
 export function foldCommit(run: Run, commit: Commit, changes: Change[]): void {
-  const wins = commit.done.every(([id, from, to]) => covers(run.chunks.get(id)?.pending ?? [], from, to));
+  const replayOf = (chunk: string, index: number): Replay | undefined => run.chunks.get(chunk)?.replays?.[index];
+  const counts = (chunk: string, index: number): boolean => !isSuperseded(replayOf(chunk, index), commit.execution);
+  const wins =
+    commit.done.every(([id, from, to]) => covers(run.chunks.get(id)?.pending ?? [], from, to)) &&
+    commit.witnesses.every(([chunk, index]) => counts(chunk, index));
   if (wins && commit.done.length > 0) {
-    if (commit.witnesses.every((witness) => agrees(run, witness))) accept(run, commit, changes);
+    const sound = commit.witnesses.every((witness) => agrees(replayOf(witness[0], witness[1]), witness));
+    if (sound) accept(run, commit, changes);
     else endRun(run, lostVerdict(run, 'a task was given an answer that the topic no longer holds'), changes);
   }
-  for (const failure of commit.failures) foldFailure(run, failure, changes);
-}
-
-export function witnessDigest(answers: unknown[]): string {
-  return digest(JSON.stringify(answers));
-}
-
-function agrees(run: Run, [chunk, index, sort, count, expected]: Witness): boolean {
-  const receipts = run.chunks.get(chunk)?.receipts?.[index]?.[sort] ?? [];
-  return witnessDigest(receipts.slice(0, count)) === expected;
+  for (const failure of commit.failures) if (counts(failure.chunk, failure.index)) foldFailure(run, failure, changes);
 }
 
 function accept(run: Run, commit: Commit, changes: Change[]): void {
@@ -39,6 +35,7 @@ function accept(run: Run, commit: Commit, changes: Change[]): void {
   const chunks = commit.chunks.map(([kind, count, lines], i) =>
     newChunk(`${name}.${i}`, commit.kinds[kind]!, count, lines),
   );
+  invariant(completed >= retired, 'a commit counted fewer tasks than it completed');
   run.completed += completed;
   run.added += completed - retired - (commit.carried ?? 0) + commit.joins.length;
   for (const { kind, count } of chunks) {
@@ -47,7 +44,13 @@ function accept(run: Run, commit: Commit, changes: Change[]): void {
   }
   // In front, so that they run first: each frees a join's values and adds little.
   chunks.unshift(...foldJoins(run, commit, name, changes));
-  for (const chunk of chunks) run.chunks.set(chunk.id, chunk);
+  for (const chunk of chunks) {
+    invariant(!run.chunks.has(chunk.id), 'two chunks of tasks had one name');
+    run.chunks.set(chunk.id, chunk);
+  }
+  const isIdle = run.chunks.size === 0;
+  invariant(isIdle === (run.added === run.completed), 'its counters disagreed with its pending tasks');
+  invariant(!isIdle || run.joins.size === 0, 'a join waited for a task that did not exist');
   if (chunks.length > 0) changes.push({ type: 'ready', run, chunks });
 
   if (commit.root !== undefined) run.root = commit.root;
@@ -58,23 +61,37 @@ function accept(run: Run, commit: Commit, changes: Change[]): void {
 }
 
 function retire(run: Run, commit: Commit, changes: Change[]): number {
+  const made = new Map<string, Map<string, number>>();
+  for (const [chunk, index, key, count] of commit.witnesses) {
+    const task = `${chunk}:${index}`;
+    made.set(task, (made.get(task) ?? new Map<string, number>()).set(key, count));
+  }
   let retired = 0;
   for (const [id, from, to] of commit.done) {
     const chunk = run.chunks.get(id);
-    if (!chunk) continue;
+    invariant(chunk !== undefined && covers(chunk.pending, from, to), 'a commit completed a task twice');
     retired += to - from;
     chunk.pending = without(chunk.pending, from, to);
-    if (chunk.pending.length === 0) {
-      run.chunks.delete(id);
-      if (chunk.blobs.length > 0) changes.push({ type: 'garbage', run, keys: chunk.blobs });
-    } else if (chunk.tries || chunk.receipts) {
-      for (let index = from; index < to; index++) {
-        delete chunk.tries?.[index];
-        delete chunk.receipts?.[index];
+    for (let index = from; index < to && (chunk.tries || chunk.replays); index++) {
+      const replay = chunk.replays?.[index];
+      delete chunk.tries?.[index];
+      delete chunk.replays?.[index];
+      if (!replay) continue;
+      for (const structure of settleReplay(run, replay, made.get(`${id}:${index}`) ?? new Map(), changes)) {
+        admitWaiters(run, structure, replier(run, changes));
+        if (!Number.isSafeInteger(run.cells.get(structure))) endRun(run, overflowVerdict(run, structure), changes);
       }
     }
+    if (chunk.pending.length > 0) continue;
+    run.chunks.delete(id);
+    if (chunk.blobs.length > 0) changes.push({ type: 'garbage', run, keys: chunk.blobs });
   }
   return retired;
+}
+
+function overflowVerdict(run: Run, structure: string): Verdict {
+  const message = `Taking back a failed attempt's additions moved ${structure} out of the range of safe integers.`;
+  return { ...engineVerdict(run, message), lost: true };
 }
 
 function countWork(run: Run, commit: Commit): number {
@@ -117,7 +134,7 @@ export function foldFailure(run: Run, failure: Failure, changes: Change[]): void
   const chunk = run.chunks.get(failure.chunk);
   if (!chunk || !covers(chunk.pending, index, index + 1) || attempt !== attemptOf(chunk, index)) return;
 
-  const excused = failure.verdict === 'excused' && attempt < EXCUSED_ATTEMPTS_MAX;
+  const excused = failure.verdict === 'excused' && attempt < THRESHOLDS.excusedAttemptsMax;
   const spent = (chunk.tries?.[index]?.[1] ?? 0) + (excused ? 0 : 1);
   (chunk.tries ??= {})[index] = [attempt + 1, spent];
   const final = failure.verdict === 'fatal' || failure.verdict === 'timeout';
@@ -126,6 +143,6 @@ export function foldFailure(run: Run, failure: Failure, changes: Change[]): void
   const status = failure.verdict === 'timeout' ? 'TIMEOUT' : 'FAILED';
   endRun(run, { status, errors: [] }, changes);
   const errors = run.verdict!.errors;
-  if (errors.length >= ERRORS_MAX) return;
+  if (errors.length >= THRESHOLDS.errorsMax) return;
   errors.push({ id, name: chunk.kind.name, status, attempts: spent, message, stack, at: [chunk.id, index] });
 }

@@ -1,7 +1,7 @@
 import { DreyError } from './errors.ts';
 
 /** The version of every stored form: messages, records, checkpoints, and the blobs that they refer to. */
-export const FORMAT = 1;
+export const FORMAT = 2;
 
 /** Every form opens with its version, so that it can be told without parsing the rest. */
 export function writeForm(body: object): string {

@@ -5,6 +5,8 @@ export interface Kind {
   perWorker: number;
   concurrency?: number;
   maxDurationMs?: number;
+  /** Whether that limit is the definition's, or was set for this one task. Format 1 does not say. */
+  limitFrom?: 'definition' | 'task';
   pure?: boolean;
   /** A link in a chain that is meant to go on until it is terminated. The runaway guard does not count it. */
   endless?: boolean;
@@ -12,7 +14,15 @@ export interface Kind {
 
 /** Tasks with the same key can share a chunk or a batch. */
 export function kindKey(kind: Kind): string {
-  return kind.maxDurationMs === undefined ? kind.name : `${kind.name}\t${kind.maxDurationMs}`;
+  return kind.maxDurationMs === undefined ? kind.name : `${kind.name}\t${kind.maxDurationMs}\t${kind.limitFrom}`;
+}
+
+/** A stored task's options as the app now defines them, if it does. A limit that was set for the one task stays. */
+export function currentKind(stored: Kind, defined: Kind | undefined): Kind {
+  if (!defined) return stored;
+  const { maxDurationMs, limitFrom } = stored;
+  const stays = limitFrom ? limitFrom === 'task' : defined.maxDurationMs === undefined;
+  return stays ? { ...defined, maxDurationMs, limitFrom } : defined;
 }
 
 /** Whether a worker may run such a task straight after its parent. The other options all need the poller. */

@@ -1,8 +1,9 @@
 import { endRun, sealRun, takesEffect, type Change } from './changes.ts';
+import { bugMessage, isFatalError, messageOf } from './errors.ts';
 import { foldCalls, releaseGates } from './fold-calls.ts';
 import { closeIfDone, foldCommit, foldFailure } from './fold-commit.ts';
 import type { Calls, Commit, Ended, Order, Orders, RunRef } from './messages.ts';
-import { lostVerdict, restoreRun, snapshotOf, type Run, type RunSnapshot } from './run.ts';
+import { engineVerdict, lostVerdict, restoreRun, snapshotOf, type Run, type RunSnapshot } from './run.ts';
 
 export type Entry = Commit | Calls | Ended | Orders;
 
@@ -41,12 +42,19 @@ export class Ledger {
       return changes;
     }
     const run = this.find(entry);
-    if (entry.type === 'calls') {
-      foldCalls(run, entry, changes);
-    } else if (run && takesEffect(run)) {
-      if (entry.type === 'commit') foldCommit(run, entry, changes);
-      else if (entry.failure) foldFailure(run, entry.failure, changes);
-      if (entry.type === 'ended' || entry.last) releaseGates(run, entry, changes);
+    try {
+      if (entry.type === 'calls') {
+        foldCalls(run, entry, changes);
+      } else if (run && takesEffect(run)) {
+        if (entry.type === 'commit') foldCommit(run, entry, changes);
+        else if (entry.failure) foldFailure(run, entry.failure, changes);
+        if (entry.type === 'ended' || entry.last) releaseGates(run, entry, changes);
+      }
+    } catch (error) {
+      if (!run) throw error;
+      // The run may be half changed. Every poller fails it at this same message, and the other runs go on.
+      const message = isFatalError(error) ? messageOf(error) : bugMessage(messageOf(error));
+      endRun(run, { ...engineVerdict(run, message), lost: true }, changes);
     }
     return changes;
   }

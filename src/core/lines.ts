@@ -6,7 +6,8 @@ import type { Kind } from './kinds.ts';
  *     id TAB depth TAB slot TAB input
  *
  * The input is an encoded value or, for a join's `next`, an "@" and pairs. Pairs are tab-separated too: an index and
- * its value, "c" and the context, or "*" and a reference to more pairs, or "^" and a carried join.
+ * its value, "n" and the number of values, "c" and the context, "*" and a reference to more pairs, or "^" and a
+ * carried join.
  */
 export interface Line {
   id: string;
@@ -28,6 +29,11 @@ export const PAIRS_MARK = '@';
  * deep nest of pure joins without a trip through the log for each.
  */
 export type CarriedJoin = [next: Kind, depth: number, slot: Slot, pairs: string];
+
+/** The pairs that a join opens with. */
+export function openingPairs(size: number, context: string | undefined): string {
+  return context === undefined ? `n\t${size}` : `n\t${size}\tc\t${context}`;
+}
 
 /** A text, or "#" and the key of the blob that holds it. No line, pair or JSON text begins with "#". */
 export type Stored = string;

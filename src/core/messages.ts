@@ -32,8 +32,8 @@ export interface Failure {
   stack: string;
 }
 
-/** The answers that a completed task acted on: how many calls of one sort it made, and a digest of what it was told. */
-export type Witness = [chunk: string, index: number, sort: string, count: number, digest: string];
+/** The answers that a completed task acted on: how many calls with one key it made, and a digest of what it was told. */
+export type Witness = [chunk: string, index: number, callKey: string, count: number, digest: string];
 
 /** A worker's report. Everything in it but `failures` and `returned` takes effect as a whole or not at all. */
 export interface Commit extends Sender {
@@ -62,7 +62,7 @@ export interface Commit extends Sender {
 
 export type Operand = string | number | boolean | null;
 
-/** `serial` counts an execution's calls. `nth` counts the task's calls of this method on this structure. */
+/** `serial` counts an execution's calls. `nth` counts the attempt's calls that are equal to this one. */
 export type Call = [
   serial: number,
   chunk: string,
@@ -88,6 +88,8 @@ export interface Calls extends Sender {
   known?: number[];
   /** How many answers from gates the execution has had. */
   knownOfGates?: number;
+  /** It has format 1, in which `nth` takes no account of arguments. */
+  legacy?: boolean;
 }
 
 export interface Answers {

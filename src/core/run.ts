@@ -1,5 +1,6 @@
+import { isWrite, parseCallKey } from './atomics.ts';
 import { formatLine, blobKeyOf, ROOT_SLOT, type Slot, type Stored } from './lines.ts';
-import type { Kind } from './kinds.ts';
+import { currentKind, type Kind } from './kinds.ts';
 import type { Answer, Operand, RunRef } from './messages.ts';
 import type { Ranges } from './ranges.ts';
 import type { AlgorithmStatus, ErrorTask } from './state.ts';
@@ -15,8 +16,32 @@ export interface Chunk {
   blobs: string[];
   /** By index, for tasks that have lost an attempt: the next attempt's number, and how many retries are spent. */
   tries?: Record<number, [attempt: number, spent: number]>;
-  /** By index and sort of call, the answers that a retry must get again. */
-  receipts?: Record<number, Record<string, Answer[]>>;
+  /** By index, for tasks that have called on atomics. */
+  replays?: Record<number, Replay>;
+}
+
+/** What the attempts of one task have been told by atomics. */
+export interface Replay {
+  /** By the calls' key. */
+  calls: Record<string, Receipts>;
+  /** How many answers that is in all. */
+  count: number;
+  /** By execution. One that is absent has only read. */
+  attempts: Record<string, 'wrote' | 'superseded'>;
+  /** A worker of format 1 has written, so the answers that it got pass to later attempts. */
+  inherits?: boolean;
+}
+
+/** The answers to a task's equal calls, in their order. */
+export interface Receipts {
+  answers: Answer[];
+  /** The execution whose calls gave the newest answers, and where those begin. */
+  tail?: { execution: string; from: number };
+  /** For additions: how often the counter had been set at the last, and how many came before that `set`. */
+  sets?: number;
+  overwritten?: number;
+  /** For calls of format 1: how many of the answers have passed to later attempts. */
+  inherited?: number;
 }
 
 export interface WaitingJoin {
@@ -59,7 +84,7 @@ export interface Verdict {
   status: Exclude<AlgorithmStatus, 'STARTED'>;
   /** `at` locates a task whose id is still to be read from its chunk. */
   errors: (ErrorTask & { at?: [chunk: string, index: number] })[];
-  /** The grid lost data, so there is nothing sound to retry. */
+  /** The grid lost data or an invariant broke, so there is nothing sound to retry. */
   lost?: boolean;
 }
 
@@ -82,6 +107,10 @@ export interface Run extends RunRef {
   joins: Map<string, WaitingJoin>;
   /** The values of atomics and latches, and the permits of semaphores. */
   cells: Map<string, Operand>;
+  /** How often each counter has been set. */
+  sets: Map<string, number>;
+  /** For each blob that holds a reference's value, how many cells and receipts refer to it. */
+  pins: Map<string, number>;
   gates: Map<string, Gate>;
   sessions: Map<string, Session>;
   work: Map<string, [count: number, busyMs: number]>;
@@ -91,7 +120,7 @@ export interface Run extends RunRef {
   sealed: boolean;
 }
 
-const MAPS = ['chunks', 'joins', 'cells', 'gates', 'sessions', 'work'] as const;
+const MAPS = ['chunks', 'joins', 'cells', 'sets', 'pins', 'gates', 'sessions', 'work'] as const;
 type MapField = (typeof MAPS)[number];
 
 /** A run as JSON data. It shares objects with the run that it was taken from, so serialise it at once. */
@@ -102,10 +131,27 @@ export function snapshotOf(run: Run): RunSnapshot {
 }
 
 export function restoreRun(snapshot: RunSnapshot): Run {
-  return {
+  const run = {
     ...snapshot,
     ...Object.fromEntries(MAPS.map((field) => [field, new Map(snapshot[field])])),
   } as unknown as Run;
+  for (const chunk of run.chunks.values()) upgradeReceipts(chunk);
+  return run;
+}
+
+/** Format 1 kept, by index and key, the bare answers. */
+function upgradeReceipts(chunk: Chunk & { receipts?: Record<number, Record<string, Answer[]>> }): void {
+  if (!chunk.receipts) return;
+  chunk.replays = {};
+  for (const [index, calls] of Object.entries(chunk.receipts)) {
+    const replay: Replay = (chunk.replays[Number(index)] = { calls: {}, count: 0, attempts: {} });
+    for (const [key, answers] of Object.entries(calls)) {
+      replay.calls[key] = { answers };
+      replay.count += answers.length;
+      replay.inherits ||= answers.some((answer) => isWrite(parseCallKey(key).method, answer));
+    }
+  }
+  delete chunk.receipts;
 }
 
 export function newChunk(id: string, kind: Kind, count: number, lines: Stored, blobs: string[] = []): Chunk {
@@ -128,6 +174,8 @@ export function newRun(start: Pick<Run, 'run' | 'epoch' | 'algorithmId' | 'prior
     chunks: new Map([[root.id, root]]),
     joins: new Map(),
     cells: new Map(),
+    sets: new Map(),
+    pins: new Map(),
     gates: new Map(),
     sessions: new Map(),
     work: new Map(),
@@ -135,11 +183,23 @@ export function newRun(start: Pick<Run, 'run' | 'epoch' | 'algorithmId' | 'prior
   };
 }
 
-/** A failed run made ready for another try. What completed stays completed, and every task has its retries back. */
-export function resumeRun(parked: RunSnapshot, epoch: number, limits: Limits): Run {
+/**
+ * A failed run made ready for another try. What completed stays completed. Every other task has its retries back, and
+ * the options that `kindOf` gives for its name.
+ */
+export function resumeRun(
+  parked: RunSnapshot,
+  epoch: number,
+  limits: Limits,
+  kindOf: (name: string) => Kind | undefined,
+): Run {
   const run = restoreRun({ ...parked, epoch, limits, gates: [], sessions: [], sealed: false });
   delete run.verdict;
-  for (const chunk of run.chunks.values()) for (const tries of Object.values(chunk.tries ?? {})) tries[1] = 0;
+  for (const chunk of run.chunks.values()) {
+    chunk.kind = currentKind(chunk.kind, kindOf(chunk.kind.name));
+    for (const tries of Object.values(chunk.tries ?? {})) tries[1] = 0;
+  }
+  for (const join of run.joins.values()) join.next = currentKind(join.next, kindOf(join.next.name));
   return run;
 }
 

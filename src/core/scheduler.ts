@@ -7,18 +7,8 @@ import type { Kind } from './kinds.ts';
 import type { Commit, Ended } from './messages.ts';
 import { without } from './ranges.ts';
 import { attemptOf, type Run } from './run.ts';
+import { THRESHOLDS } from './thresholds.ts';
 import { Contender, Turns, type Mode } from './turns.ts';
-
-/** How long an invocation that no invoker is watching may go without a heartbeat. */
-export const SILENCE_MS = 5000;
-/** How long a reply may be ahead of its commit, and a report ahead of its folding, before it is reported (again). */
-const PATIENCE_MS = 2000;
-/** How long an ending run waits for its workers to stop. */
-const DRAIN_MS = 3000;
-/** Newest-first would starve a task for as long as newer ones keep coming, so the oldest gets a turn this often. */
-const AGING_MS = 1000;
-const BACKOFF_MS = 100;
-const BACKOFF_MS_MAX = 30_000;
 
 export interface SchedulerOptions {
   /** Unique to one poller. Its invocations are named after it. */
@@ -52,10 +42,10 @@ export class Scheduler {
   }
 
   /** Takes on a run. What its `flights`, from an earlier poller, hold is left to them while they keep up heartbeats. */
-  admit(run: Run, now: number, flights: FlightSnapshot[] = [], silenceMs: number = SILENCE_MS): void {
+  admit(run: Run, now: number, flights: FlightSnapshot[] = [], silenceMs: number = THRESHOLDS.silenceMs): void {
     const contender = new Contender(run, now);
     this.contenders.set(run, contender);
-    if (run.verdict) contender.sealAt = now + DRAIN_MS;
+    if (run.verdict) contender.sealAt = now + THRESHOLDS.drainMs;
     const ready = new Map(Array.from(run.chunks.values(), (chunk) => [chunk, chunk.pending]));
     for (const { invocation, name, lanes, spans, silenceLeftMs } of flights) {
       const slices = spans.flatMap(([id, from, to]) =>
@@ -95,7 +85,7 @@ export class Scheduler {
     contender.saved = false;
     this.turns.update(contender);
     if (change.type === 'ending') {
-      contender.sealAt = now + DRAIN_MS;
+      contender.sealAt = now + THRESHOLDS.drainMs;
       return Array.from(contender.flights, (flight) => flight.invocation);
     }
     for (const flight of contender.flights) this.land(flight);
@@ -132,9 +122,9 @@ export class Scheduler {
       this.land(flight);
       this.requeue(flight.run, flight.slices());
     } else if (end.type === 'unknown') {
-      this.listenFor(flight, now, SILENCE_MS);
+      this.listenFor(flight, now, THRESHOLDS.silenceMs);
     } else {
-      flight.dueAt = end.type === 'returned' ? now + PATIENCE_MS : now;
+      flight.dueAt = end.type === 'returned' ? now + THRESHOLDS.messageWaitMs : now;
     }
   }
 
@@ -149,7 +139,7 @@ export class Scheduler {
     for (const run of this.contenders.keys()) {
       for (const { invocation } of run.sessions.values()) {
         if (this.flights.has(invocation)) continue;
-        this.listenFor(this.launch(new Flight(invocation, run, '', 0, [])), now, SILENCE_MS);
+        this.listenFor(this.launch(new Flight(invocation, run, '', 0, [])), now, THRESHOLDS.silenceMs);
       }
     }
     return [...this.flights.values()].filter((flight) => flight.silenceMs).map((flight) => flight.invocation);
@@ -175,14 +165,14 @@ export class Scheduler {
     const due: Due[] = [];
     for (const flight of this.flights.values()) {
       if (flight.dueAt > (flight.silenceMs ? this.listenedAt : now)) continue;
-      flight.dueAt = now + PATIENCE_MS;
+      flight.dueAt = now + THRESHOLDS.messageWaitMs;
       due.push({ type: 'report', ended: flight.report() });
     }
     for (const contender of this.contenders.values()) {
       const drained = contender.sealAt < Infinity && contender.flights.size === 0 && !contender.sealOrdered;
       if (!drained && contender.sealAt > now) continue;
       contender.sealOrdered = true;
-      contender.sealAt = now + PATIENCE_MS;
+      contender.sealAt = now + THRESHOLDS.messageWaitMs;
       due.push({ type: 'seal', run: contender.run });
     }
     return due;
@@ -195,7 +185,7 @@ export class Scheduler {
       const contender = this.turns.next(({ backlog }) => backlog.choose(allowed, 'newest') !== undefined);
       if (!contender) return undefined;
       const { run, backlog } = contender;
-      const end = now - contender.agedAt > AGING_MS ? 'oldest' : 'newest';
+      const end = now - contender.agedAt > THRESHOLDS.agingMs ? 'oldest' : 'newest';
       if (end === 'oldest') contender.agedAt = now;
       const pile = backlog.choose(allowed, end)!;
       const lanesMax = this.lanesFor(pile.kind);
@@ -250,7 +240,10 @@ export class Scheduler {
 
   private backOff({ run }: Flight, slices: Slice[], now: number): void {
     for (const slice of slices) {
-      const delayMs = Math.min(BACKOFF_MS * 2 ** (attemptOf(slice.chunk, slice.from) - 2), BACKOFF_MS_MAX);
+      const delayMs = Math.min(
+        THRESHOLDS.backoffMs * 2 ** (attemptOf(slice.chunk, slice.from) - 2),
+        THRESHOLDS.backoffMsMax,
+      );
       this.delayed.push({ until: now + delayMs, run, slice });
     }
   }

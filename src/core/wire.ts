@@ -1,8 +1,5 @@
 import { FORMAT, newerFormat, writeForm } from './format.ts';
-import type { Commit, Message } from './messages.ts';
-
-/** The ring never frees what it holds, so 10,000 messages of this size must fit a small member's heap. */
-export const MESSAGE_BYTES_MAX = 16_384;
+import type { Calls, Commit, Message } from './messages.ts';
 
 type Check = (value: unknown) => boolean;
 
@@ -88,10 +85,13 @@ const snapshot = record({
       blobs: list(text),
       tries: optional(dictionary(tuple(count, count))),
       receipts: optional(dictionary(dictionary(Array.isArray))),
+      replays: optional(dictionary(record({ calls: dictionary(record({ answers: Array.isArray })), count }))),
     }),
   ),
   joins: named(record({ next: kind, depth: count, slot: text, waiting: count, pairs: text, blobs: list(text) })),
   cells: named(operand),
+  sets: optional(named(count)),
+  pins: optional(named(count)),
   gates: list(() => false),
   sessions: list(() => false),
   work: named(tuple(count, amount)),
@@ -162,5 +162,6 @@ export function decodeMessage(encoded: string): Message | { type: 'foreign'; rea
   }
   if (typeof json?.drey !== 'number') return { type: 'foreign', reason: 'it is not a message of Drey' };
   if (json.drey > FORMAT) return { type: 'foreign', reason: newerFormat('it', json.drey).message };
-  return SHAPES.get(json.type)?.(json) ? (json as Message) : { type: 'foreign', reason: 'it is damaged' };
+  if (!SHAPES.get(json.type)?.(json)) return { type: 'foreign', reason: 'it is damaged' };
+  return json.drey === 1 && json.type === 'calls' ? { ...(json as Calls), legacy: true } : (json as Message);
 }

@@ -1,5 +1,5 @@
 import { sleep } from '../core/timing.ts';
-import { LEASE_MS } from '../poller/lease.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import type { Head } from '../store/head.ts';
 import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
@@ -7,7 +7,7 @@ import type { Finding } from './findings.ts';
 import type { Structure } from './inventory.ts';
 
 /** Long enough for a successor to take the lease of a poller that has just died. */
-const WATCH_MS = LEASE_MS + 2000;
+const WATCH_MS = THRESHOLDS.leaseMs + 2000;
 const LOOK_MS = 200;
 
 /** Looks for a renewal of the lease, which unlike its expiry does not depend on two machines' clocks. */

@@ -2,7 +2,7 @@ import { isDreyError } from '../core/errors.ts';
 import { readForm } from '../core/format.ts';
 import type { Ledger } from '../core/ledger.ts';
 import { referTo } from '../core/lines.ts';
-import type { Kind } from '../core/kinds.ts';
+import { currentKind, type Kind } from '../core/kinds.ts';
 import type { Order } from '../core/messages.ts';
 import {
   lostVerdict,
@@ -104,13 +104,9 @@ export class Admission {
   }
 
   private begin({ run, epoch, id, priority, kind, line }: AlgorithmRecord): Run {
-    // A client without the app knows a task by its name and no more.
-    const root = newChunk(
-      'root',
-      { ...kind, ...this.kindOf(kind.name), ...(kind.maxDurationMs && { maxDurationMs: kind.maxDurationMs }) },
-      1,
-      line,
-    );
+    // A client without the app knows a task by its name and no more. Format 1 took any limit for the task's own.
+    const stored: Kind = kind.maxDurationMs === undefined ? kind : { limitFrom: 'task', ...kind };
+    const root = newChunk('root', currentKind(stored, this.kindOf(kind.name)), 1, line);
     return newRun({ run, epoch, algorithmId: id, priority, limits: this.store.settings.limits }, root);
   }
 
@@ -120,10 +116,12 @@ export class Admission {
         { run: record.run, algorithmId: record.id },
         referTo(parkedKey(record.epoch - 1)),
       );
+      const kinds = new Map(record.kinds?.map((kind) => [kind.name, kind]));
       return resumeRun(
         readForm<RunSnapshot>(text, 'The state of a failed algorithm'),
         record.epoch,
         this.store.settings.limits,
+        (name) => kinds.get(name) ?? this.kindOf(name),
       );
     } catch (error) {
       if (!isDreyError(error, 'DATA_LOST')) throw error;

@@ -2,9 +2,10 @@ import type { FlightSnapshot } from '../core/flight.ts';
 import { writeForm } from '../core/format.ts';
 import type { Ledger } from '../core/ledger.ts';
 import type { Run } from '../core/run.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { persist } from '../core/timing.ts';
 import type { Checkpoint, Position, SealedRuns } from '../store/head.ts';
-import { PATIENCE_MS, type Shard } from '../store/shard.ts';
+import { type Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 import type { Lease } from './lease.ts';
 
@@ -34,7 +35,7 @@ export class Checkpointer {
   }
 
   storeBlob(run: Run, key: string, text: string): void {
-    const written = persist(this.store.environment.clock, PATIENCE_MS, () =>
+    const written = persist(this.store.environment.clock, THRESHOLDS.outageMsMax, () =>
       this.store.data.writeBlobs(run, [[key, text]]),
     );
     const outcomes = [

@@ -3,16 +3,18 @@ import type { Clock } from '../core/environment.ts';
 import type { Flight } from '../core/flight.ts';
 import type { Answers, Ended } from '../core/messages.ts';
 import type { Scheduler } from '../core/scheduler.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 
-/** The ring keeps half its length for the batches that are out, and each can append about this many messages unasked. */
-const MESSAGES_PER_FLIGHT = 6;
+/** Besides its early commits, a batch can append about this many messages unasked. */
+const MESSAGES_PER_BATCH = 4;
 
 /** Hands batches to the invoker, and tells the log of those that end without a last commit. */
 export class Dispatcher {
   private readonly underWay = new Set<Promise<unknown>>();
-  private readonly reporting = new Set<string>();
+  /** The invocations whose report the fold has yet to reach, with its sequence once that is known. */
+  private readonly reporting = new Map<string, number | undefined>();
   private readonly letters: [mailbox: string, answers: Answers][] = [];
   private beats = new Map<string, string>();
   private retired = false;
@@ -41,7 +43,9 @@ export class Dispatcher {
   fill(ringCapacity: number, limit: number = Infinity): Batch[] {
     for (const [mailbox, answers] of this.letters.splice(0))
       void this.store.mail.send(mailbox, answers.execution, answers);
-    const flightsMax = Math.max(1, Math.min(limit, Math.floor(ringCapacity / 2 / MESSAGES_PER_FLIGHT)));
+    // The ring keeps half its length for the batches that are out.
+    const messagesEach = MESSAGES_PER_BATCH + THRESHOLDS.earlyCommitsFree;
+    const flightsMax = Math.max(1, Math.min(limit, Math.floor(ringCapacity / 2 / messagesEach)));
     const batches: Batch[] = [];
     for (;;) {
       const free = Math.min(this.invoker.free(), flightsMax - this.scheduler.flights.size);
@@ -56,16 +60,25 @@ export class Dispatcher {
     }
   }
 
+  /** One copy is out at a time, or a poller that reads slowly would fill the ring with repeats. */
   report(ended: Ended): void {
-    if (this.reporting.has(ended.invocation)) return;
-    this.reporting.add(ended.invocation);
-    // If this fails the scheduler asks again, or a successor finds the invocation silent.
+    const { invocation } = ended;
+    if (this.reporting.has(invocation)) return;
+    this.reporting.set(invocation, undefined);
     this.follow(
-      this.shard
-        .publish(ended)
-        .catch(() => {})
-        .then(() => this.reporting.delete(ended.invocation)),
+      this.shard.publish(ended).then(
+        (sequence) => this.reporting.set(invocation, sequence),
+        // The scheduler asks again, or a successor finds the invocation silent.
+        () => this.reporting.delete(invocation),
+      ),
     );
+  }
+
+  /** The fold has passed all that the ring holds below `cursor`. */
+  folded(cursor: number): void {
+    for (const [invocation, sequence = Infinity] of this.reporting) {
+      if (sequence < cursor) this.reporting.delete(invocation);
+    }
   }
 
   /** Reads the heartbeats of the invocations that no invoker here is watching. */

@@ -1,9 +1,8 @@
 import type { Environment } from '../core/environment.ts';
 import { writeForm, readForm } from '../core/format.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { HEAD_KEY, isHeld, parseHead, sealedKey, type Checkpoint, type Head } from '../store/head.ts';
 import type { Shard } from '../store/shard.ts';
-
-export const LEASE_MS = 5000;
 
 /** The right to poll one topic, and to save its checkpoints. Losing it unnoticed wastes work but harms nothing. */
 export class Lease {
@@ -69,7 +68,7 @@ export class Lease {
   private async swap(change: Partial<Head>): Promise<boolean> {
     const { checkpoints } = this.shard;
     while (this.head.holder === this.holder) {
-      const expiresAt = Math.ceil(this.environment.clock.now() + LEASE_MS);
+      const expiresAt = Math.ceil(this.environment.clock.now() + THRESHOLDS.leaseMs);
       const head = { ...this.head, serial: this.head.serial + 1, expiresAt, ...change };
       const text = writeForm(head);
       // A refusal may be our own success run twice, or follow a write of ours whose reply was lost.
@@ -106,13 +105,13 @@ export class Candidate {
     if (this.seen?.text !== text) this.seen = { text, at: now };
     const earlier = parseHead(text);
     // The second test frees a lease whose holder's clock ran ahead.
-    if (isHeld(earlier, now) && now - this.seen.at < LEASE_MS) return undefined;
+    if (isHeld(earlier, now) && now - this.seen.at < THRESHOLDS.leaseMs) return undefined;
 
     const head: Head = {
       holder: this.environment.newId(),
       term: Math.max(Math.floor(now), (earlier?.term ?? 0) + 1, this.termMin + 1),
       serial: 0,
-      expiresAt: Math.ceil(now + LEASE_MS),
+      expiresAt: Math.ceil(now + THRESHOLDS.leaseMs),
       checkpoint: earlier?.checkpoint ?? null,
     };
     const mine = writeForm(head);

@@ -6,7 +6,8 @@ import { Ledger, type Entry } from '../core/ledger.ts';
 import type { Kind } from '../core/kinds.ts';
 import type { Hint, Order, RunRef } from '../core/messages.ts';
 import type { Run } from '../core/run.ts';
-import { Scheduler, SILENCE_MS } from '../core/scheduler.ts';
+import { Scheduler } from '../core/scheduler.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { sleep } from '../core/timing.ts';
 import type { Checkpoint } from '../store/head.ts';
 import type { Shard } from '../store/shard.ts';
@@ -20,10 +21,6 @@ import type { Lease } from './lease.ts';
 import { OrderWriter } from './order-writer.ts';
 import { ProgressPoster } from './progress-poster.ts';
 import { Reader } from './reader.ts';
-
-const TICK_MS = 100;
-const CHECKPOINT_TICKS = 10;
-const SCAN_TICKS = 20;
 
 export interface PollerSetup {
   store: Store;
@@ -111,7 +108,7 @@ export class Poller {
       post: () => this.progress.post(),
     });
 
-    const silenceMs = (lease.handedOver && setup.handOverSilenceMs) || SILENCE_MS;
+    const silenceMs = (lease.handedOver && setup.handOverSilenceMs) || THRESHOLDS.silenceMs;
     for (const run of this.ledger.runs.values()) {
       const flights = checkpoint.flights.filter((flight) => flight.run === run.run);
       if (!run.sealed) this.scheduler.admit(run, this.clock.now(), flights, silenceMs);
@@ -156,15 +153,19 @@ export class Poller {
 
   private async tickUntilAborted(stopListening: () => void): Promise<void> {
     const { signal } = this.controller;
-    for (await sleep(this.clock, TICK_MS, signal); !signal.aborted; await sleep(this.clock, TICK_MS, signal)) {
+    for (
+      await sleep(this.clock, THRESHOLDS.tickMs, signal);
+      !signal.aborted;
+      await sleep(this.clock, THRESHOLDS.tickMs, signal)
+    ) {
       this.attend();
       this.duties.post.request();
-      if (++this.ticks % CHECKPOINT_TICKS === 0) {
+      if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
         this.duties.renew.request();
         this.duties.listen.request();
         if (this.unsaved !== 0) this.duties.save.request();
       }
-      if (this.ticks % SCAN_TICKS === 0) this.repeatWhatMayBeLost();
+      if (this.ticks % THRESHOLDS.scanTicks === 0) this.repeatWhatMayBeLost();
     }
     stopListening();
     this.reader.interrupt();
@@ -192,6 +193,7 @@ export class Poller {
     if (reading.continuity === 'rewound') this.rewinds.seen++;
     if (reading.continuity === 'broken') this.apply(this.ledger.lose('part of the topic is missing'));
     for (const message of messages) this.fold(message);
+    this.dispatcher.folded(reading.items.length > 0 ? this.reader.cursor : Infinity);
     for (const key of spills) this.checkpointer.discardSpill(key);
     this.expect(this.ledger.term <= this.lease.term);
 

@@ -1,14 +1,11 @@
 import type { Clock } from '../core/environment.ts';
 import { digest } from '../core/ids.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import type { GridRing, RingPage } from '../grid/grid.ts';
 import type { Position } from '../store/head.ts';
 
-const READ_ITEMS_MAX = 1000;
-/** How far back a member's death may take the ring and still be seen through. */
-const RECENT_MAX = 1000;
 /** Covers a message's version and id. */
 const FINGERPRINT_LENGTH = 56;
-const QUIET_MS = 1000;
 
 export interface Reading {
   items: string[];
@@ -52,7 +49,7 @@ export class Reader {
   async read(signal: AbortSignal): Promise<Reading> {
     const overlap = Math.min(this.recent.length, 1);
     const from = this.cursor - overlap;
-    const max = Math.min(this.batchSize + overlap, READ_ITEMS_MAX);
+    const max = Math.min(this.batchSize + overlap, THRESHOLDS.readItemsMax);
     // A ring that has shrunk would keep the waiting read waiting, so a quiet one is looked at.
     const { first, items } = (await this.wait(from, overlap + 1, max, signal)) ?? (await this.ring.read(from, 0, max));
     const joins =
@@ -70,7 +67,7 @@ export class Reader {
     if (continuity === 'broken') this.recent = [];
     else this.recent.length -= this.cursor - first;
     for (const item of items) this.recent.push(fingerprint(item));
-    if (this.recent.length > 2 * RECENT_MAX) this.recent = this.recent.slice(-RECENT_MAX);
+    if (this.recent.length > 2 * THRESHOLDS.readItemsMax) this.recent = this.recent.slice(-THRESHOLDS.readItemsMax);
     this.cursor = first + items.length;
   }
 
@@ -78,7 +75,7 @@ export class Reader {
     const parked = (this.parked ??= this.park(from, min, max));
     if (!parked.page && !parked.failure) {
       await new Promise<void>((resolve) => {
-        const cancel = this.clock.after(QUIET_MS, () => parked.wake!());
+        const cancel = this.clock.after(THRESHOLDS.quietMs, () => parked.wake!());
         parked.wake = () => {
           cancel();
           resolve();
@@ -113,9 +110,9 @@ export class Reader {
    * carrying on from there misses nothing.
    */
   private async recover(): Promise<Reading> {
-    const known = this.recent.slice(-READ_ITEMS_MAX);
+    const known = this.recent.slice(-THRESHOLDS.readItemsMax);
     const oldest = this.cursor - known.length;
-    const { first, items } = await this.ring.read(oldest, 0, READ_ITEMS_MAX);
+    const { first, items } = await this.ring.read(oldest, 0, THRESHOLDS.readItemsMax);
     const changed = items.findIndex((item, i) => fingerprint(item) !== known[first - oldest + i]);
     const kept = changed < 0 ? items.length : changed;
     if (kept > 0) return { items: [], first: first + kept, continuity: 'rewound' };

@@ -1,9 +1,8 @@
 import { repeat, type Duty } from '../core/duty.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import type { Shard } from '../store/shard.ts';
 import { Candidate } from './lease.ts';
 import { Poller, type PollerSetup } from './poller.ts';
-
-const STANDBY_MS = 250;
 
 /** Polls a topic whenever no one else does, for as long as its process lives. */
 export class StandingPoller {
@@ -15,7 +14,7 @@ export class StandingPoller {
     const { environment } = setup.store;
     const { signal } = this.controller;
     const candidate = new Candidate(shard, environment);
-    this.duty = repeat('Polling', environment, signal, STANDBY_MS, async () => {
+    this.duty = repeat('Polling', environment, signal, THRESHOLDS.standbyMs, async () => {
       const lease = await candidate.acquire();
       if (!lease) return;
       this.poller = await Poller.start(setup, shard, lease);

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { DreyError, messageOf } from '../core/errors.ts';
 import type { AlgorithmState, WorkerStats } from '../core/state.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { inParallel, persist, sleep } from '../core/timing.ts';
 import { isHeld } from '../store/head.ts';
 import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
@@ -9,15 +10,8 @@ import type { Store } from '../store/store.ts';
 import { detailsOf } from './details.ts';
 import type { Reception } from './reception.ts';
 import type { AlgorithmDetails, AlgorithmPage, Service, StartRequest, TaskSummary } from './service.ts';
-import { checkId, recordStart, WRITE_PATIENCE_MS } from './start.ts';
+import { checkId, recordStart } from './start.ts';
 import { listStates, statesOf } from './states.ts';
-
-/** A change to a record is announced, but the announcement can be lost. */
-const RECHECK_MS = 1000;
-/** How long a termination waits for the poller to drain its workers before it frees the data itself. */
-const RETIRE_MS = 8000;
-/** A poller that knew of an algorithm would have posted its progress by then. */
-const UNSEEN_MS = 10_000;
 
 export interface GridServiceSetup {
   store: Store;
@@ -66,7 +60,7 @@ export class GridService implements Service {
   async terminate(id: string): Promise<AlgorithmState> {
     const record = await this.stop(await this.record(id));
     if (record.status === 'TERMINATED')
-      await this.awaitRetirement(record, this.store.environment.clock.now() + RETIRE_MS);
+      await this.awaitRetirement(record, this.store.environment.clock.now() + THRESHOLDS.cleanUpWaitMs);
     return this.stateOf((await this.store.records.get(id)) ?? record);
   }
 
@@ -81,7 +75,7 @@ export class GridService implements Service {
         if (ended.status === 'TERMINATED') stopped.push(ended);
       },
     );
-    const deadline = this.store.environment.clock.now() + RETIRE_MS;
+    const deadline = this.store.environment.clock.now() + THRESHOLDS.cleanUpWaitMs;
     await inParallel(stopped, 32, (record) => this.awaitRetirement(record, deadline));
     const latest = await this.store.records.getAll(stopped.map(({ id }) => id));
     return statesOf(
@@ -93,7 +87,8 @@ export class GridService implements Service {
   async retry(id: string): Promise<AlgorithmState> {
     const failed = await this.record(id);
     if (!failed.retryable) {
-      const why = failed.status === 'FAILED' ? 'failed because Hazelcast lost its data' : `is ${failed.status}`;
+      const why =
+        failed.status === 'FAILED' ? 'failed in a way that left nothing sound to go on from' : `is ${failed.status}`;
       throw new DreyError(
         'CONFLICT',
         `Algorithm ${JSON.stringify(id)} ${why}. Only one whose task FAILED or hit its TIMEOUT can be retried.`,
@@ -104,13 +99,14 @@ export class GridService implements Service {
     const resumed: AlgorithmRecord = {
       ...rest,
       epoch: failed.epoch + 1,
+      kinds: await this.setup.reception.kinds(),
       status: 'STARTED',
       startedAt: Math.round(clock.now()),
       earlierMs: failed.earlierMs + Math.max(0, endedAt! - failed.startedAt),
       errors: [],
       retryable: false,
     };
-    const record = await persist(clock, WRITE_PATIENCE_MS, async () => {
+    const record = await persist(clock, THRESHOLDS.clientOutageMsMax, async () => {
       await this.store.activate(resumed);
       return this.store.records.update(id, (current) => (isSameRun(current, failed) ? resumed : undefined));
     });
@@ -166,7 +162,7 @@ export class GridService implements Service {
         change = new AbortController();
         const record = await this.record(id);
         if (record.status !== 'STARTED' || clock.now() >= deadline) return record;
-        await sleep(clock, Math.min(RECHECK_MS, deadline - clock.now()), change.signal);
+        await sleep(clock, Math.min(THRESHOLDS.recheckMs, deadline - clock.now()), change.signal);
       }
     } finally {
       signal.removeEventListener('abort', wake);
@@ -176,7 +172,8 @@ export class GridService implements Service {
 
   /** A record that was written just after the grid lost its index entry is known only to those who ask for it. */
   private async rescue(record: AlgorithmRecord): Promise<void> {
-    if (record.status !== 'STARTED' || this.store.environment.clock.now() - record.startedAt < UNSEEN_MS) return;
+    if (record.status !== 'STARTED' || this.store.environment.clock.now() - record.startedAt < THRESHOLDS.unseenMs)
+      return;
     const [progress] = await this.store.progress.read([record]);
     if (!progress && (await this.store.grid.integrity()) !== record.integrity) await this.store.activate(record);
   }
@@ -188,7 +185,7 @@ export class GridService implements Service {
     const [progress] = await this.store.progress.read([running]);
     const { added, completed, work } = progress ?? running;
     const ending = { status: 'TERMINATED', endedAt: Math.round(clock.now()), added, completed, work } as const;
-    const record = await persist(clock, WRITE_PATIENCE_MS, () =>
+    const record = await persist(clock, THRESHOLDS.clientOutageMsMax, () =>
       this.store.records.update(running.id, (current) =>
         current.status === 'STARTED' ? { ...current, ...ending } : undefined,
       ),

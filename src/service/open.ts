@@ -68,6 +68,7 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
     const reception: Reception = {
       check: (task, input) => receptionOf(app.catalog).check(task, input),
       tasks: () => receptionOf(app.catalog).tasks(),
+      kinds: () => receptionOf(app.catalog).kinds(),
     };
     await serveReception(store.mail, reception);
     const { settings, hazelcast, given } = config;

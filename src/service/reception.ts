@@ -15,11 +15,13 @@ export interface Reception {
   /** Rejects if the task is unknown or the encoded input fails its schema. */
   check(task: string, input: string): Promise<Kind>;
   tasks(): Promise<TaskSummary[]>;
+  /** The options of all the app's tasks. */
+  kinds(): Promise<Kind[]>;
   /** Throws if the workers cannot honour the task's options. */
   admit?(kind: Kind): void;
 }
 
-type Question = { check?: [task: string, input: string] };
+type Question = { check?: [task: string, input: string]; kinds?: true };
 type Reply = { value?: unknown; refusal?: [code: ErrorCode, message: string] };
 
 export function receptionOf(catalog: Catalog): Reception {
@@ -35,14 +37,15 @@ export function receptionOf(catalog: Catalog): Reception {
       return spec.kind;
     },
     tasks: () => Promise.resolve(catalog.summaries()),
+    kinds: () => Promise.resolve(catalog.kinds()),
   };
 }
 
 /** Lets clients that do not have the app ask this process. */
 export function serveReception(mail: Mail, reception: Reception): Promise<void> {
-  return mail.answer<Question>(SUBJECT, async ({ check }): Promise<Reply> => {
+  return mail.answer<Question>(SUBJECT, async ({ check, kinds }): Promise<Reply> => {
     try {
-      return { value: await (check ? reception.check(...check) : reception.tasks()) };
+      return { value: await (check ? reception.check(...check) : kinds ? reception.kinds() : reception.tasks()) };
     } catch (error) {
       if (!isDreyError(error)) throw error;
       return { refusal: [error.code, error.message] };
@@ -63,5 +66,6 @@ export function remoteReception(store: Store): Reception {
   return {
     check: async (task, input) => (await ask<Kind>({ check: [task, input] })) ?? defaultKind(task),
     tasks: async () => (await ask<TaskSummary[]>({})) ?? [],
+    kinds: async () => (await ask<Kind[]>({ kinds: true })) ?? [],
   };
 }

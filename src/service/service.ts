@@ -1,4 +1,5 @@
 import type { AlgorithmState, WorkerStats } from '../core/state.ts';
+import type { PlannedTask } from '../task/task.ts';
 
 export interface StartRequest {
   task: string;
@@ -8,6 +9,12 @@ export interface StartRequest {
   priority?: number;
   /** Overrides the initial task's limit. */
   maxDurationMs?: number;
+}
+
+/** The request that starts a task. Its definition's options are left to the app that runs it. */
+export function requestOf(task: PlannedTask): StartRequest {
+  const { name, limitFrom, maxDurationMs } = task.kind;
+  return { task: name, input: task.copyOfInput(), maxDurationMs: limitFrom === 'task' ? maxDurationMs : undefined };
 }
 
 export interface AlgorithmPage {

@@ -4,6 +4,7 @@ import { placeOf } from '../core/ids.ts';
 import { referTo } from '../core/lines.ts';
 import { checkInteger } from '../core/options.ts';
 import { rootLine } from '../core/run.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { persist } from '../core/timing.ts';
 import { keyOf, type AlgorithmRecord } from '../store/records.ts';
 import type { Store } from '../store/store.ts';
@@ -13,10 +14,7 @@ import { encodeCanonical, encodeValue } from '../values/codec.ts';
 import type { Reception } from './reception.ts';
 import type { StartRequest } from './service.ts';
 
-const LINE_LENGTH_INLINE_MAX = 2048;
 export const PRIORITY_MAX = 1_000_000;
-/** How long a write whose outcome is unknown is tried again, so that the caller seldom has to wonder. */
-export const WRITE_PATIENCE_MS = 5000;
 
 export function checkId(id: unknown): string {
   const valid = typeof id === 'string' && /^[^\p{C}\p{Zl}\p{Zp}/\\]{1,128}$/u.test(id);
@@ -42,11 +40,14 @@ export async function recordStart(
   const input = encodeValue(request.input, `The input of task "${name}"`);
   const inputDigest = createHash('sha256').update(encodeCanonical(request.input)).digest('base64url');
   const kind = { ...(await reception.check(name, input)) };
-  if (request.maxDurationMs !== undefined) kind.maxDurationMs = checkDuration(request.maxDurationMs, 'maxDurationMs');
+  if (request.maxDurationMs !== undefined) {
+    kind.maxDurationMs = checkDuration(request.maxDurationMs, 'maxDurationMs');
+    kind.limitFrom = 'task';
+  }
   reception.admit?.(kind);
 
   const line = rootLine(run, input);
-  const inline = line.length <= LINE_LENGTH_INLINE_MAX;
+  const inline = line.length <= THRESHOLDS.rootLengthMax;
   const record: AlgorithmRecord = {
     id,
     run,
@@ -67,7 +68,7 @@ export async function recordStart(
     retryable: false,
   };
   const owner = { run, algorithmId: id };
-  const standing = await persist(clock, WRITE_PATIENCE_MS, async () => {
+  const standing = await persist(clock, THRESHOLDS.clientOutageMsMax, async () => {
     await store.activate(record);
     if (!inline) await store.data.writeBlobs(owner, [['root', line]]);
     return store.records.create(record);

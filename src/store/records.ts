@@ -10,6 +10,8 @@ export interface AlgorithmRecord extends RunRef {
   id: string;
   shard: number;
   kind: Kind;
+  /** The options of the app's tasks at the last `retry`, for a poller that does not have the app. */
+  kinds?: Kind[];
   /** The initial task's line. */
   line: Stored;
   /** Tells a repeated start from a conflicting one. */

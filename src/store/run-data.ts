@@ -1,6 +1,7 @@
 import type { Clock } from '../core/environment.ts';
 import { DreyError } from '../core/errors.ts';
 import { blobKeyOf, type Stored } from '../core/lines.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { inParallel } from '../core/timing.ts';
 import type { Entry, Grid, GridMap, GridMultiMap, StructureKind } from '../grid/grid.ts';
 
@@ -9,10 +10,6 @@ export interface Owner {
   algorithmId: string;
 }
 
-/** Shorter than the sweep waits before it unregisters an ended run, so a late writer registers again. */
-const REGISTRATION_MS = 30_000;
-const REGISTRATIONS_MAX = 1000;
-const WRITE_LENGTH_MAX = 4_000_000;
 const BLOBS = 'blobs';
 
 /**
@@ -38,9 +35,13 @@ export class RunData {
     const gridName = this.gridName(owner, name);
     let registration = this.registrations.get(gridName);
     if (!registration || registration.until < this.clock.now()) {
-      if (this.registrations.size >= REGISTRATIONS_MAX) this.registrations.clear();
+      if (this.registrations.size >= THRESHOLDS.registrationsMax) this.registrations.clear();
+      // It lapses before the sweep can unregister an ended run, so a late writer registers again.
       const done = this.registry.put(registryKey(owner), `${kind}:${name}`);
-      this.registrations.set(gridName, (registration = { until: this.clock.now() + REGISTRATION_MS, done }));
+      this.registrations.set(
+        gridName,
+        (registration = { until: this.clock.now() + THRESHOLDS.sweepGraceMs / 2, done }),
+      );
       done.catch(() => this.registrations.delete(gridName));
     }
     await registration.done;
@@ -52,7 +53,8 @@ export class RunData {
     const map = this.grid.map(await this.register(owner, 'map', BLOBS));
     for (let from = 0; from < blobs.length;) {
       let to = from;
-      for (let length = 0; to < blobs.length && length < WRITE_LENGTH_MAX; to++) length += blobs[to]![1].length;
+      for (let length = 0; to < blobs.length && length < THRESHOLDS.writeLengthMax; to++)
+        length += blobs[to]![1].length;
       await (to - from === 1 ? map.set(...blobs[from]!) : map.setAll(blobs.slice(from, to)));
       from = to;
     }

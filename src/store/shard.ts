@@ -1,12 +1,11 @@
 import type { Environment } from '../core/environment.ts';
 import type { Message } from '../core/messages.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { persist } from '../core/timing.ts';
-import { encodeMessage, MESSAGE_BYTES_MAX } from '../core/wire.ts';
+import { encodeMessage } from '../core/wire.ts';
 import type { Grid, GridMap, GridRing } from '../grid/grid.ts';
 import { HEAD_KEY, parseHead, type Head } from './head.ts';
 
-/** Long enough to outlast the loss of a member whose sockets stay open. */
-export const PATIENCE_MS = 45_000;
 /** The poller deletes a spilled message once a checkpoint covers it. This is for one that it never saw. */
 const SPILL_TTL_MS = 24 * 60 * 60 * 1000;
 
@@ -35,11 +34,11 @@ export class Shard {
   }
 
   /** Appends a message at least once, and answers the sequence of the last copy. */
-  async publish(message: Message, patienceMs: number = PATIENCE_MS): Promise<number> {
+  async publish(message: Message, patienceMs: number = THRESHOLDS.outageMsMax): Promise<number> {
     const { clock } = this.environment;
     const id = `${this.writer}.${(this.written++).toString(36)}`;
     let text = encodeMessage(id, message);
-    if (text.length * 3 > MESSAGE_BYTES_MAX && Buffer.byteLength(text) > MESSAGE_BYTES_MAX) {
+    if (text.length * 3 > THRESHOLDS.messageBytesMax && Buffer.byteLength(text) > THRESHOLDS.messageBytesMax) {
       const whole = text;
       await persist(clock, patienceMs, () => this.spills.set(id, whole, SPILL_TTL_MS));
       text = encodeMessage(id, { type: 'spilled', key: id });

@@ -1,5 +1,6 @@
 import type { Environment } from '../core/environment.ts';
 import type { Settings } from '../core/settings.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import type { Grid, GridMap } from '../grid/grid.ts';
 import { Hosts } from './hosts.ts';
 import { Mail } from './mail.ts';
@@ -7,9 +8,6 @@ import { ProgressBoard } from './progress.ts';
 import { isSameRun, keyOf, parseKey, Records, type AlgorithmRecord } from './records.ts';
 import { RunData } from './run-data.ts';
 import { Shard } from './shard.ts';
-
-export const HEARTBEAT_MS = 1000;
-const HEARTBEAT_TTL_MS = 5000;
 
 /** All that one app keeps in the grid. Every name starts with `drey:` and its topic's name. */
 export class Store {
@@ -70,7 +68,7 @@ export class Store {
 
   /** Says that an invocation is alive. */
   beat(invocation: string): Promise<void> {
-    return this.heartbeats.set(invocation, String(this.environment.clock.now()), HEARTBEAT_TTL_MS);
+    return this.heartbeats.set(invocation, String(this.environment.clock.now()), THRESHOLDS.silenceMs);
   }
 
   /** Puts an algorithm where its poller will find it. This comes before the record, so that no crash hides one. */

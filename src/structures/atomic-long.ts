@@ -3,8 +3,8 @@ import { checkInteger } from '../core/options.ts';
 import { structureName, type Scope } from './scope.ts';
 
 /**
- * A counter that starts at 0. Each call takes effect once, and a retried task gets the same answers again. A value
- * outside the safe integers is an error.
+ * A counter that starts at 0. A call that a retry repeats takes effect once, and the additions of the attempt that
+ * completes replace those of earlier ones. A value outside the safe integers is an error.
  */
 export interface AtomicLong {
   get(): Promise<number>;

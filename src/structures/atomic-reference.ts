@@ -4,8 +4,7 @@ import { decodeValue, encodeCanonical, encodeValue } from '../values/codec.ts';
 import { structureName, type Scope } from './scope.ts';
 
 /**
- * One value, null at first, compared by its contents. Each call takes effect once, and a retried task gets the same
- * answers again.
+ * One value, null at first, compared by its contents. A call that a retry repeats takes effect once.
  */
 export interface AtomicReference<Value = unknown> {
   get(): Promise<Value | null>;
@@ -17,7 +16,7 @@ export interface AtomicReference<Value = unknown> {
   clear(): Promise<void>;
 }
 
-/** The poller keeps a copy for each read until the reader commits, and saves them all in its checkpoints. */
+/** Each write passes through the log and the poller. */
 const REFERENCE_BYTES_MAX = 256 * 1024;
 
 export function createAtomicReference<Value>(scope: Scope, name: string): AtomicReference<Value> {

@@ -1,5 +1,6 @@
 import type { StandardJSONSchemaV1, StandardSchemaV1 } from '@standard-schema/spec';
 import { DreyError } from '../core/errors.ts';
+import type { Kind } from '../core/kinds.ts';
 import { specOf, type TaskSpec } from './define-task.ts';
 
 const LISTED_MAX = 30;
@@ -48,6 +49,10 @@ export class Catalog {
     const names = [...this.exported].sort();
     const listed = names.slice(0, LISTED_MAX).join(', ') + (names.length > LISTED_MAX ? ' and more' : '');
     throw new DreyError('UNKNOWN_TASK', `Unknown task ${JSON.stringify(name)}. ${this.label} exports: ${listed}.`);
+  }
+
+  kinds(): Kind[] {
+    return Array.from(this.specs.values(), ({ kind }) => kind);
   }
 
   summaries(): { name: string; schema: Record<string, unknown> | null }[] {

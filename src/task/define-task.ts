@@ -102,7 +102,10 @@ function kindOf(options: TaskOptions<unknown, unknown>): Kind {
   if (retries !== undefined) kind.retries = checkInteger(retries, subject('retries'), 0, 10_000);
   if (perWorker !== undefined) kind.perWorker = checkInteger(perWorker, subject('perWorker'), 1, 10_000);
   if (concurrency !== undefined) kind.concurrency = checkInteger(concurrency, subject('concurrency'), 1);
-  if (maxDurationMs !== undefined) kind.maxDurationMs = checkDuration(maxDurationMs, subject('maxDurationMs'));
+  if (maxDurationMs !== undefined) {
+    kind.maxDurationMs = checkDuration(maxDurationMs, subject('maxDurationMs'));
+    kind.limitFrom = 'definition';
+  }
   if (pure) kind.pure = true;
   if (endless) kind.endless = true;
   return kind;

@@ -56,7 +56,8 @@ export class PlannedTask implements Task {
   }
 
   setMaxDuration(ms: number): this {
-    this.kind = { ...this.kind, maxDurationMs: checkDuration(ms, `setMaxDuration of task "${this.name}"`) };
+    const maxDurationMs = checkDuration(ms, `setMaxDuration of task "${this.name}"`);
+    this.kind = { ...this.kind, maxDurationMs, limitFrom: 'task' };
     return this;
   }
 }

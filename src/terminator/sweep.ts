@@ -1,10 +1,8 @@
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { inParallel } from '../core/timing.ts';
 import { isHeld } from '../store/head.ts';
 import { isSameRun, parseKey } from '../store/records.ts';
 import { parseEndedKey, type Store } from '../store/store.ts';
-
-/** By then a late write has landed, and a cancelled worker has heard of it. */
-const GRACE_MS = 60_000;
 
 /** The terminator's scheduled round: ends retentions, and undoes what crashes and late writers left. */
 export async function sweep(store: Store): Promise<void> {
@@ -50,7 +48,7 @@ async function reactivateAfterLoss(store: Store): Promise<void> {
 }
 
 async function dropAbandonedStarts(store: Store): Promise<void> {
-  const horizon = store.environment.clock.now() - GRACE_MS;
+  const horizon = store.environment.clock.now() - THRESHOLDS.sweepGraceMs;
   for (const shard of store.shards()) {
     const old = (await shard.active.entries()).filter(([, since]) => Number(since) < horizon);
     const records = await store.records.getAll(old.map(([key]) => parseKey(key).id));
@@ -72,7 +70,7 @@ async function freeLeftovers(store: Store): Promise<void> {
   const active = new Set(keys.flat().map((key) => parseKey(key).run));
   const inactive = owners.filter(({ run }) => !active.has(run));
   const records = await store.records.getAll(inactive.map(({ algorithmId }) => algorithmId));
-  const horizon = store.environment.clock.now() - GRACE_MS;
+  const horizon = store.environment.clock.now() - THRESHOLDS.sweepGraceMs;
   await inParallel(inactive, 8, async (owner) => {
     const record = records.get(owner.algorithmId);
     const needed = record?.run === owner.run && (record.retryable || (record.endedAt ?? Infinity) > horizon);

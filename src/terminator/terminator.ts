@@ -1,10 +1,11 @@
 import { isRetryable } from '../core/changes.ts';
-import { isDreyError, messageOf } from '../core/errors.ts';
+import { bugMessage, isDreyError, messageOf } from '../core/errors.ts';
 import { writeForm } from '../core/format.ts';
 import { parseLine, referTo, type Stored } from '../core/lines.ts';
 import type { RunRef } from '../core/messages.ts';
 import { engineVerdict, lostVerdict, restoreRun, type Run, type RunSnapshot, type Verdict } from '../core/run.ts';
 import type { ErrorTask } from '../core/state.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { inParallel } from '../core/timing.ts';
 import { readSealedRuns } from '../store/head.ts';
 import { workOf } from '../store/progress.ts';
@@ -12,8 +13,6 @@ import { isSameRun, type AlgorithmRecord } from '../store/records.ts';
 import { parkedKey } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
 import { retire } from '../store/retire.ts';
-
-const RESULT_LENGTH_INLINE_MAX = 4096;
 
 /**
  * Closes the given runs, on the word of the checkpoint and not of the caller. Every step can be repeated, so a crash or
@@ -91,12 +90,12 @@ function judge(run: Run, intact: boolean): Verdict {
   if (!intact && !verdict.lost) return lostVerdict(run, 'a partition went missing');
   const left = run.added !== run.completed || run.chunks.size > 0 || run.joins.size > 0;
   if (verdict.status !== 'COMPLETED' || !left) return verdict;
-  return engineVerdict(run, `The checkpoint contradicts itself: ${run.completed} of ${run.added} tasks completed.`);
+  return engineVerdict(run, bugMessage(`it was to close with ${run.completed} of ${run.added} tasks completed`));
 }
 
 async function keepResult(store: Store, run: Run): Promise<Stored> {
   const text = await store.data.read(run, run.solved ?? run.root ?? 'null');
-  if (text.length <= RESULT_LENGTH_INLINE_MAX) return text;
+  if (text.length <= THRESHOLDS.resultLengthMax) return text;
   await store.results.set(run.run, text);
   return referTo(run.run);
 }

@@ -8,10 +8,10 @@ import type { PollerSetup } from '../poller/poller.ts';
 import { StandingPoller } from '../poller/standing-poller.ts';
 import { GridService } from '../service/grid-service.ts';
 import { receptionOf } from '../service/reception.ts';
+import { requestOf } from '../service/service.ts';
 import type { TaskSpec } from '../task/define-task.ts';
 import type { PlannedTask } from '../task/task.ts';
 import { closeRuns } from '../terminator/terminator.ts';
-import { decodeValue } from '../values/codec.ts';
 import { failingFirst } from './first-attempts.ts';
 import { HastyStore } from './hasty-store.ts';
 import { InProcessInvoker } from './in-process-invoker.ts';
@@ -42,8 +42,7 @@ export async function runEngine(task: PlannedTask, options: RunOptions, adapt: A
   const id = environment.newId();
   const terminate = (): void => void (terminated = service.terminate(id));
   try {
-    const { name, maxDurationMs } = task.kind;
-    let { state } = await service.start({ id, task: name, input: decodeValue(task.input), maxDurationMs });
+    let { state } = await service.start({ id, ...requestOf(task) });
     if (signal?.aborted) terminate();
     signal?.addEventListener('abort', terminate);
     while (state.status === 'STARTED') state = await service.state(id, WAIT_MS);

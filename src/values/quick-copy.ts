@@ -1,9 +1,8 @@
+import { THRESHOLDS } from '../core/thresholds.ts';
+
 /** What `quickCopy` answers for a value that must go through the codec. */
 export const NOT_SIMPLE = Symbol('not simple');
 
-/** Keeps a copied value far below the codec's limits, so that encoding it later cannot fail. */
-const WEIGHT_MAX = 16_384;
-const DEPTH_MAX = 16;
 const CONTAINER_WEIGHT = 16;
 
 let weight = 0;
@@ -13,7 +12,7 @@ export function quickCopy(value: unknown): unknown {
   if (typeof value === 'number') return value;
   weight = 0;
   const copied = copy(value, 0);
-  return weight > WEIGHT_MAX ? NOT_SIMPLE : copied;
+  return weight > THRESHOLDS.copyWeightMax ? NOT_SIMPLE : copied;
 }
 
 /** Another copy of what `quickCopy` gave, which needs no checks. */
@@ -47,7 +46,9 @@ function copy(value: unknown, depth: number): unknown {
     case 'object':
       if (value === null) return null;
       weight += CONTAINER_WEIGHT;
-      return depth > DEPTH_MAX || weight > WEIGHT_MAX ? giveUp() : copyObject(value, depth + 1);
+      return depth > THRESHOLDS.copyDepthMax || weight > THRESHOLDS.copyWeightMax
+        ? giveUp()
+        : copyObject(value, depth + 1);
     default:
       return giveUp();
   }
@@ -69,7 +70,7 @@ function copyObject(value: object, depth: number): unknown {
   const isArray = prototype === Array.prototype;
   if (!isArray && prototype !== Buffer.prototype && prototype !== Uint8Array.prototype) return giveUp();
   const items = value as unknown[] | Uint8Array;
-  if ((weight += items.length) > WEIGHT_MAX) return giveUp();
+  if ((weight += items.length) > THRESHOLDS.copyWeightMax) return giveUp();
   if (!isArray) return copyBytes(items as Uint8Array);
   const array: unknown[] = [];
   for (let i = 0; i < items.length; i++) array.push(copy(items[i], depth));

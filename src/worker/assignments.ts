@@ -1,7 +1,8 @@
 import type { Batch } from '../core/batch.ts';
+import { invariant } from '../core/errors.ts';
 import { blobKeyOf, PAIRS_MARK, type CarriedJoin } from '../core/lines.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { inParallel, persist } from '../core/timing.ts';
-import { PATIENCE_MS } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 import { decodeValue } from '../values/codec.ts';
 
@@ -20,8 +21,8 @@ export interface Arguments {
   carried?: CarriedJoin[];
 }
 
-function fetchStored(store: Store, batch: Batch, stored: string): Promise<string> {
-  return persist(store.environment.clock, PATIENCE_MS, () => store.data.read(batch, stored));
+export function fetchStored(store: Store, batch: Batch, stored: string): Promise<string> {
+  return persist(store.environment.clock, THRESHOLDS.outageMsMax, () => store.data.read(batch, stored));
 }
 
 export async function loadAssignments(store: Store, batch: Batch): Promise<Assignment[]> {
@@ -55,11 +56,10 @@ export async function loadAssignments(store: Store, batch: Batch): Promise<Assig
 export function readArguments(store: Store, batch: Batch, input: string): Arguments | Promise<Arguments> {
   if (!input.startsWith(PAIRS_MARK)) return { input: decodeValue(input) };
   const pairs = readPairs(input.slice(1));
-  const finish = ({ values, context, carried }: Pairs = pairs): Arguments => ({
-    input: values,
-    context: context === undefined ? undefined : decodeValue(context),
-    carried,
-  });
+  const finish = ({ values, count, size = values.length, context, carried }: Pairs = pairs): Arguments => {
+    invariant(count === size && values.length === size, `a join of ${size} tasks had ${count} values`);
+    return { input: values, context: context === undefined ? undefined : decodeValue(context), carried };
+  };
   if (pairs.references.length === 0) return finish();
   return inParallel(
     pairs.references,
@@ -69,13 +69,17 @@ export function readArguments(store: Store, batch: Batch, input: string): Argume
 }
 
 interface Pairs {
+  /** Those that are absent are holes. */
   values: unknown[];
+  count: number;
+  /** How many there should be. Format 1 does not say. */
+  size?: number;
   context?: string;
   carried?: CarriedJoin[];
   references: string[];
 }
 
-export function readPairs(text: string, into: Pairs = { values: [], references: [] }): Pairs {
+export function readPairs(text: string, into: Pairs = { values: [], count: 0, references: [] }): Pairs {
   const fields = text.split('\t');
   for (let i = 0; i + 1 < fields.length; i += 2) {
     const key = fields[i]!;
@@ -83,7 +87,13 @@ export function readPairs(text: string, into: Pairs = { values: [], references: 
     if (key === '*') into.references.push(field);
     else if (key === 'c') into.context = field;
     else if (key === '^') (into.carried ??= []).push(JSON.parse(field) as CarriedJoin);
-    else into.values[Number(key)] = decodeValue(field);
+    else if (key === 'n') into.size = Number(field);
+    else {
+      const index = Number(key);
+      invariant(!(index in into.values), 'a join had two values from one task');
+      into.values[index] = decodeValue(field);
+      into.count++;
+    }
   }
   return into;
 }

@@ -1,12 +1,14 @@
 import { setMaxListeners } from 'node:events';
-import { sortOf } from '../core/atomics.ts';
+import { callKey } from '../core/atomics.ts';
 import type { Clock } from '../core/environment.ts';
 import { DreyError, isDreyError } from '../core/errors.ts';
-import { witnessDigest } from '../core/fold-commit.ts';
+import { blobKeyOf } from '../core/lines.ts';
 import type { Answer, Operand, Witness } from '../core/messages.ts';
+import { replayDigest } from '../core/replay.ts';
 import type { Grid, StructureKind } from '../grid/grid.ts';
 import type { Scope } from '../structures/scope.ts';
 import { waitFor } from '../structures/waiting.ts';
+import { fetchStored } from './assignments.ts';
 import type { Attempt } from './attempt.ts';
 
 /** The part of an attempt that only exists once it uses a structure. */
@@ -21,6 +23,8 @@ export class AttemptScope implements Scope {
   private readonly outstanding = new Set<Promise<unknown>>();
   private readonly answers = new Map<string, Answer[]>();
   private answered = 0;
+  /** The last answer that lay in a blob. */
+  private fetched: { answer: string; text: Promise<string> } | undefined;
   private readonly locals = new Map<string, unknown>();
   private readonly cleanups: (() => Promise<unknown>)[] = [];
   private readonly gates = new Map<string, { waits: number; permits: number }>();
@@ -77,13 +81,17 @@ export class AttemptScope implements Scope {
   }
 
   async ask(structure: string, method: string, ...operands: Operand[]): Promise<Operand> {
-    const sort = sortOf(structure, method);
-    let answers = this.answers.get(sort);
-    if (!answers) this.answers.set(sort, (answers = []));
+    const key = callKey(structure, method, operands);
+    let answers = this.answers.get(key);
+    if (!answers) this.answers.set(key, (answers = []));
     const nth = answers.push(null) - 1;
     answers[nth] = await this.call(structure, method, nth, operands);
     this.answered++;
-    return this.unwrap(answers[nth], structure, method);
+    const answer = this.unwrap(answers[nth], structure, method);
+    if (typeof answer !== 'string' || blobKeyOf(answer) === undefined) return answer;
+    const { store, batch } = this.attempt.site;
+    if (this.fetched?.answer !== answer) this.fetched = { answer, text: fetchStored(store, batch, answer) };
+    return this.fetched.text;
   }
 
   async claim(structure: string, method: string, permits: number, timeoutMs?: number): Promise<Operand> {
@@ -133,7 +141,7 @@ export class AttemptScope implements Scope {
 
   witnesses(): Witness[] {
     const { chunk, index } = this.attempt.assignment;
-    return Array.from(this.answers, ([sort, answers]) => [chunk, index, sort, answers.length, witnessDigest(answers)]);
+    return Array.from(this.answers, ([key, answers]) => [chunk, index, key, answers.length, replayDigest(answers)]);
   }
 
   private call(structure: string, method: string, nth: number, operands: Operand[]): Promise<Answer> {

@@ -47,6 +47,8 @@ export class Attempt implements Body {
   /** Its input has been fetched, so an error from here on is the task's own. */
   began = false;
   returned = false;
+  /** Its time is up. That is later than its return if pure tasks ran inline in between. */
+  stopped = false;
   busyMs = 0;
   /** Its outcome must not be committed, since it may have cut its work short on being cancelled. */
   discarded = false;
@@ -94,7 +96,7 @@ export class Attempt implements Body {
   /** Tells the task to stop. One that never notices can still complete, and then a retry need not repeat it. */
   cancel(reason: Error): void {
     this.cancellation ??= reason;
-    if (this.controller && !this.returned) this.discarded = true;
+    if (this.controller && !this.stopped) this.discarded = true;
     this.controller?.abort(reason);
     this.scope?.abort(reason);
   }

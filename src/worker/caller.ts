@@ -1,13 +1,11 @@
 import { atomicOperation } from '../core/atomics.ts';
 import type { Batch } from '../core/batch.ts';
 import type { Answer, Answers, Call, Operand, Sender } from '../core/messages.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { persist } from '../core/timing.ts';
-import { PATIENCE_MS } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 import type { Assignment } from './assignments.ts';
 
-/** A letter can be lost, and a poller replaced, so what is unanswered is asked again this often. */
-const RESEND_MS = 1000;
 const LOST: Answer = { lost: true };
 
 /**
@@ -73,7 +71,7 @@ export class Caller {
     const { clock } = this.store.environment;
     const shard = this.store.shard(this.batch.shard);
     if (this.round === 0) {
-      await persist(clock, PATIENCE_MS, () =>
+      await persist(clock, THRESHOLDS.outageMsMax, () =>
         this.store.mail.receive<Answers>(this.sender.execution, (answers) => this.hear(answers)),
       );
     }
@@ -81,7 +79,10 @@ export class Caller {
     for (await this.pause(0); this.unanswered.size > 0; await this.pause(0)) {
       let calls = this.unsent;
       if (!this.acknowledged || calls.length === 0) {
-        if ((await this.pause(RESEND_MS)) === 'woken' || !(await persist(clock, PATIENCE_MS, () => shard.hasRoom())))
+        if (
+          (await this.pause(THRESHOLDS.resendMs)) === 'woken' ||
+          !(await persist(clock, THRESHOLDS.outageMsMax, () => shard.hasRoom()))
+        )
           continue;
         calls = Array.from(this.unanswered.values(), ({ call }) => call);
         if (calls.length === 0) continue;
@@ -92,7 +93,7 @@ export class Caller {
       const known = calls.map(([serial]) => this.unanswered.get(serial)?.known ?? 0);
       const { knownOfGates } = this;
       // Each try forgets the answers to the last, whose copy a poller may have read from a member that was cut off.
-      const held = await persist(clock, PATIENCE_MS, async () => {
+      const held = await persist(clock, THRESHOLDS.outageMsMax, async () => {
         const heard: Answers['answers'] = (this.held = []);
         this.acknowledged = false;
         await shard.publish(

@@ -1,12 +1,9 @@
 import type { Batch } from '../core/batch.ts';
 import type { Sender } from '../core/messages.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { persist } from '../core/timing.ts';
-import { PATIENCE_MS } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 import { Report } from './report.ts';
-
-/** The poller keeps room in the ring for this many early commits from each invocation. More must ask. */
-const EARLY_COMMITS_FREE = 2;
 
 /** Appends an invocation's commits, in order. Outcomes that would wait behind a long task go early. */
 export class Committer {
@@ -43,7 +40,7 @@ export class Committer {
   }
 
   private async commitEarly(): Promise<void> {
-    const free = this.serial < EARLY_COMMITS_FREE;
+    const free = this.serial < THRESHOLDS.earlyCommitsFree;
     const room =
       free ||
       (await this.store
@@ -51,7 +48,7 @@ export class Committer {
         .hasRoom()
         .catch(() => false));
     this.cancelTimer = undefined;
-    if (!room) this.soon(1000);
+    if (!room) this.soon(THRESHOLDS.resendMs);
     else if (!this.finished && !this.report.isEmpty) await this.commit(false);
   }
 
@@ -60,7 +57,7 @@ export class Committer {
     const { commit, blobs } = this.report.finish(this.sender, this.serial++, last);
     this.report = new Report();
     if (blobs.length > 0)
-      await persist(store.environment.clock, PATIENCE_MS, () => store.data.writeBlobs(batch, blobs));
+      await persist(store.environment.clock, THRESHOLDS.outageMsMax, () => store.data.writeBlobs(batch, blobs));
     await store.shard(batch.shard).publish(commit);
   }
 }

@@ -1,6 +1,8 @@
+import { invariant } from '../core/errors.ts';
 import { broodOf, broodPart, indexPart } from '../core/ids.ts';
 import { isInlinable, type Kind } from '../core/kinds.ts';
-import { NO_SLOT, OWN_SLOT, type CarriedJoin } from '../core/lines.ts';
+import { NO_SLOT, openingPairs, OWN_SLOT, type CarriedJoin } from '../core/lines.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import type { Catalog } from '../task/catalog.ts';
 import type { TaskSpec } from '../task/define-task.ts';
 import { isJoin, type PlannedTask } from '../task/task.ts';
@@ -13,10 +15,8 @@ import { encodeOutcome, isThenable, Outcome } from './outcome.ts';
 import { InlineTask, nameOf, slotOf, type Brood, type Destination, type LocalJoin } from './pure-tree.ts';
 import type { Report } from './report.ts';
 
-/** Stops early once this many tasks could not run here, so that they can start elsewhere. */
-const LEFT_MAX = 1000;
-/** Once this many tasks of a kind have taken less than this on average, only every few of them are timed. */
-const [TINY_PROOF, TINY_MS, TINY_STRIDE] = [500, 0.01, 8];
+/** Tasks that take less than this on average are timed only every few. */
+const [TINY_MS, TINY_STRIDE] = [0.01, 8];
 
 interface Tally {
   spec: TaskSpec;
@@ -50,7 +50,8 @@ export class Descent extends Outcome {
   from(value: unknown): this | Promise<this> {
     const { root } = this;
     const { id, depth, slot } = root.line;
-    const destination = carry(root.carried, slot === OWN_SLOT ? id : slot);
+    root.returned = true;
+    const destination = carry(root.carried, slot === OWN_SLOT ? id : slot, this.catalog);
     this.settle(root, value, depth, destination);
     return this.run();
   }
@@ -98,7 +99,7 @@ export class Descent extends Outcome {
     let steps = 0;
     while (
       stack.length > 0 &&
-      this.left.length < LEFT_MAX &&
+      this.left.length < THRESHOLDS.leftTasksMax &&
       now < this.endsAt &&
       !root.isCancelled &&
       !root.solved?.stop
@@ -117,7 +118,12 @@ export class Descent extends Outcome {
         this.giveUp(node);
       }
       // Reading the clock costs a tenth of a tiny task.
-      if (++steps % TINY_STRIDE !== 0 && tally.count > TINY_PROOF && tally.busyMs < tally.count * TINY_MS) continue;
+      if (
+        ++steps % TINY_STRIDE !== 0 &&
+        tally.count > THRESHOLDS.tinyProofTasks &&
+        tally.busyMs < tally.count * TINY_MS
+      )
+        continue;
       const startedAt = now;
       now = clock.now();
       tally.busyMs += now - startedAt;
@@ -220,8 +226,11 @@ function broodFor(body: Body, role: Brood['role']): Brood {
 /** The task gets copies, since what it was given must stay as it was in case the task is left for another attempt. */
 function start(node: InlineTask, spec: TaskSpec): unknown {
   const { task, join } = node;
-  if (!task && join!.context !== undefined) node.context = decodeValue(join!.context);
-  return invoke(spec, task ? task.copyOfInput() : join!.values.map(copyOf), node);
+  if (task) return invoke(spec, task.copyOfInput(), node);
+  const { values, context } = join!;
+  for (let i = 0; i < values.length; i++) invariant(i in values, 'a join lacked a value');
+  if (context !== undefined) node.context = decodeValue(context);
+  return invoke(spec, values.map(copyOf), node);
 }
 
 function copyOf(value: unknown): unknown {
@@ -230,18 +239,22 @@ function copyOf(value: unknown): unknown {
 }
 
 /** Rebuilds the joins that came with a task, innermost first, each waiting only for the one before. */
-function carry(carried: CarriedJoin[], slot: string): Destination {
+function carry(carried: CarriedJoin[], slot: string, catalog: Catalog): Destination {
   const first: Destination = { join: undefined, index: 0, slot };
   let inner = first;
   for (const [next, depth, outerSlot, pairs] of carried) {
-    const { values, context } = readPairs(pairs);
+    const { values, count, size = count + 1, context } = readPairs(pairs);
     const brood: Brood = { name: broodPart(inner.slot), parent: undefined, role: 'joined' };
     inner.index = indexPart(inner.slot);
+    const lacksOne = count === size - 1 && Math.max(values.length, inner.index + 1) === size;
+    invariant(lacksOne && !(inner.index in values), `a join of ${size} tasks had ${count + 1} values`);
+    values.length = size;
     const join: LocalJoin = {
       join: undefined,
       index: 0,
       slot: outerSlot,
-      next,
+      // A `retry` of the algorithm cannot reach the options that lie inside a line.
+      next: catalog.find(next.name)?.kind ?? next,
       depth,
       values,
       waiting: 1,
@@ -255,7 +268,7 @@ function carry(carried: CarriedJoin[], slot: string): Destination {
 }
 
 function pairsOf({ values, context }: LocalJoin): string {
-  const pairs = context === undefined ? [] : [`c\t${context}`];
+  const pairs = [openingPairs(values.length, context)];
   values.forEach((value, index) => pairs.push(`${index}\t${encodeValue(value)}`));
   return pairs.join('\t');
 }

@@ -1,6 +1,7 @@
 import type { Batch } from '../core/batch.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { isSameRun } from '../store/records.ts';
-import { HEARTBEAT_MS, type Store } from '../store/store.ts';
+import { type Store } from '../store/store.ts';
 
 /**
  * Shows a poller that did not start this invocation that it is alive, and learns in return whether its algorithm still
@@ -20,11 +21,11 @@ export function startHeartbeat(store: Store, batch: Batch, onUnwanted: () => voi
   };
   const beat = (): void => {
     beats++;
-    cancel = clock.after(HEARTBEAT_MS, beat);
+    cancel = clock.after(THRESHOLDS.heartbeatMs, beat);
     // A beat that fails is made up for by the next.
     void Promise.allSettled([store.beat(batch.invocation), look()]);
   };
-  let cancel = clock.after(HEARTBEAT_MS, beat);
+  let cancel = clock.after(THRESHOLDS.heartbeatMs, beat);
 
   return () => {
     stopped = true;

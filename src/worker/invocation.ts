@@ -4,6 +4,7 @@ import { DreyError, isDreyError } from '../core/errors.ts';
 import { isInlinable } from '../core/kinds.ts';
 import { parseLine } from '../core/lines.ts';
 import type { Sender } from '../core/messages.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import { settlesWithin } from '../core/timing.ts';
 import type { Store } from '../store/store.ts';
 import type { Catalog } from '../task/catalog.ts';
@@ -16,11 +17,6 @@ import { invoke } from './context.ts';
 import { Descent } from './descent.ts';
 import { startHeartbeat } from './heartbeat.ts';
 import { enterOutcome, failureOf, isThenable } from './outcome.ts';
-
-/** How long cancelled tasks get to stop before the invocation ends without them. */
-const STOPPING_MS = 1000;
-/** A batch that has spawned this many tasks hands the rest back, which keeps a tree's backlog small. */
-const SPAWNED_MAX = 2000;
 
 export interface Turnstile {
   /** From `time` on, the host may close it. */
@@ -133,7 +129,7 @@ export class Invocation implements Site {
     });
     const lanes = Promise.all(Array.from({ length: width }, () => this.lane()));
     await Promise.race([lanes, this.cancellation]);
-    if (this.cancelled) await settlesWithin(this.clock, STOPPING_MS, lanes);
+    if (this.cancelled) await settlesWithin(this.clock, THRESHOLDS.stoppingMs, lanes);
     cancelTimer();
     this.turnstile?.close();
   }
@@ -142,7 +138,7 @@ export class Invocation implements Site {
     // Each lane starts one task whatever the time, so that every invocation makes progress.
     for (let first = true; this.taken < this.queue.length && !this.cancelled; first = false) {
       const now = this.clock.now();
-      if (now > this.sliceEnd ? !first : this.spawned >= SPAWNED_MAX) return;
+      if (now > this.sliceEnd ? !first : this.spawned >= THRESHOLDS.spawnedMax) return;
       if (this.turnstile && !this.turnstile.pass()) return;
       const pending = this.start(this.queue[this.taken++]!, now);
       if (pending) await pending;
@@ -213,8 +209,8 @@ export class Invocation implements Site {
   }
 
   private stopClock(attempt: Attempt): void {
-    if (attempt.returned) return;
-    attempt.returned = true;
+    if (attempt.stopped) return;
+    attempt.returned = attempt.stopped = true;
     attempt.busyMs = this.clock.now() - attempt.startedAt;
     this.watchDeadline();
     if (attempt.busyMs > (this.limitMs ?? Infinity)) this.timeOut(attempt);
@@ -270,7 +266,7 @@ export class Invocation implements Site {
     if (limitMs === undefined || !this.setup.setDeadline) return;
     let oldest = starting;
     for (const attempt of this.running) {
-      if (attempt.returned || attempt.discarded) continue;
+      if (attempt.stopped || attempt.discarded) continue;
       oldest = attempt;
       break;
     }

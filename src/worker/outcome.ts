@@ -1,6 +1,6 @@
 import { DreyError, isDreyError, isFatalError, messageOf, type ErrorCode } from '../core/errors.ts';
 import { broodOf } from '../core/ids.ts';
-import { NO_SLOT, OWN_SLOT } from '../core/lines.ts';
+import { NO_SLOT, openingPairs, OWN_SLOT } from '../core/lines.ts';
 import type { Failure } from '../core/messages.ts';
 import { isJoin, isTask } from '../task/task.ts';
 import { encodeValue } from '../values/codec.ts';
@@ -46,13 +46,7 @@ function enterValue(report: Report, attempt: Attempt, value: unknown): number {
   let spawned = added.length;
   if (isJoin(value)) {
     const brood = broodOf(line.id, 'joined');
-    report.addJoin(
-      brood,
-      line,
-      value.next,
-      value.tasks.length,
-      value.context === undefined ? '' : `c\t${value.context}`,
-    );
+    report.addJoin(brood, line, value.next, value.tasks.length, openingPairs(value.tasks.length, value.context));
     value.tasks.forEach((task, index) => report.addChild(brood, index, line.depth, OWN_SLOT, task));
     spawned += value.tasks.length;
   } else {

@@ -2,14 +2,10 @@ import { kindKey, type Kind } from '../core/kinds.ts';
 import { broodPart, childId, indexPart } from '../core/ids.ts';
 import { formatLine, NO_SLOT, OWN_SLOT, referTo, ROOT_SLOT, type Line, type Slot, type Stored } from '../core/lines.ts';
 import type { Commit, Failure, Sender, Span, Witness } from '../core/messages.ts';
+import { THRESHOLDS } from '../core/thresholds.ts';
 import type { Entry } from '../grid/grid.ts';
 import type { PlannedTask } from '../task/task.ts';
 import type { Assignment } from './assignments.ts';
-
-/** A longer text goes to a blob, and the commit carries a reference. */
-const INLINE_LENGTH_MAX = 4096;
-const CHUNK_TASKS_MAX = 1000;
-const BLOB_LENGTH_TARGET = 256 * 1024;
 
 /** The outcomes of some of a batch's tasks, on their way to one commit. */
 export class Report {
@@ -84,7 +80,7 @@ export class Report {
   finish(sender: Sender, serial: number, last: boolean): { commit: Commit; blobs: Entry[] } {
     const blobs: Entry[] = [];
     const store = (text: string): Stored => {
-      if (text.length <= INLINE_LENGTH_MAX) return text;
+      if (text.length <= THRESHOLDS.inlineLengthMax) return text;
       const key = `${sender.execution}.${serial}.b${blobs.length}`;
       blobs.push([key, text]);
       return referTo(key);
@@ -107,7 +103,7 @@ export class Report {
       depth: this.depth,
     };
     for (const { index, lines } of groups) {
-      for (const part of split(lines, CHUNK_TASKS_MAX))
+      for (const part of split(lines, THRESHOLDS.chunkTasksMax))
         commit.chunks.push([index, part.length, store(part.join('\n'))]);
     }
     for (const join of commit.joins) join[5] = store(join[5]);
@@ -138,7 +134,7 @@ function split(texts: string[], countMax: number): string[][] {
   const parts: string[][] = [];
   let length = Infinity;
   for (const text of texts) {
-    if (length + text.length > BLOB_LENGTH_TARGET || parts.at(-1)!.length >= countMax) {
+    if (length + text.length > THRESHOLDS.blobLengthTarget || parts.at(-1)!.length >= countMax) {
       parts.push([]);
       length = 0;
     }

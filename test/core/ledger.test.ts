@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { witnessDigest } from '../../src/core/fold-commit.ts';
 import { broodOf, childId, indexPart } from '../../src/core/ids.ts';
 import { Ledger } from '../../src/core/ledger.ts';
+import { replayDigest } from '../../src/core/replay.ts';
 import { newChunk, newRun, snapshotOf } from '../../src/core/run.ts';
 
 const kind = { name: 'work', retries: 1, perWorker: 1 };
@@ -93,7 +93,7 @@ describe('a commit', () => {
 
   it('fails the run if its task acted on an answer that the log does not hold', () => {
     const { fold, run } = withThreeChildren();
-    fold(commit('j', [['i.0.0', 0, 1]], { witnesses: [['i.0.0', 0, 'addAndGet long:n', 1, witnessDigest([1])]] }));
+    fold(commit('j', [['i.0.0', 0, 1]], { witnesses: [['i.0.0', 0, 'addAndGet long:n 1', 1, replayDigest([1])]] }));
     expect(run()).toMatchObject({ completed: 1, verdict: { status: 'FAILED', lost: true } });
   });
 });

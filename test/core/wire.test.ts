@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { FORMAT } from '../../src/core/format.ts';
 import { Ledger } from '../../src/core/ledger.ts';
 import { decodeMessage, encodeMessage } from '../../src/core/wire.ts';
 

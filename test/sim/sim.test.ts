@@ -1,9 +1,11 @@
 import { expect, it } from 'vitest';
-import { launch } from '../../sim/launch.mjs';
+import { launch, patching } from '../../sim/launch.mjs';
 import { PLANTS } from '../../sim/plants.mjs';
 
-async function simulate(from, seeds, patch) {
-  const { stdout, stderr, status } = await launch(['--from', `${from}`, '--seeds', `${seeds}`, '--json'], { patch });
+async function simulate(from, seeds, plant) {
+  const { stdout, stderr, status } = await launch(['--from', `${from}`, '--seeds', `${seeds}`, '--json'], {
+    rewrite: plant && patching(plant.patches ?? [plant]),
+  });
   expect(stderr).toBe('');
   return { status, ...JSON.parse(stdout) };
 }

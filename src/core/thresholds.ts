@@ -1,0 +1,108 @@
+/**
+ * Every size, count and time at which the engine changes its course. An answer must not depend on any of them, so the
+ * simulator draws them all anew for each seed. Nothing else writes to this object. A length is in characters.
+ */
+export const THRESHOLDS = {
+  // Where a text is kept.
+
+  /** The ring never frees what it holds, so 10,000 messages of this size must fit a small member's heap. */
+  messageBytesMax: 16_384,
+  /** A longer text of a commit goes to a blob, and the commit carries a reference. */
+  inlineLengthMax: 4096,
+  /** The same for the initial task's line and for a result, which lie in the algorithm's record. */
+  rootLengthMax: 2048,
+  resultLengthMax: 4096,
+  /** The same for an AtomicReference's value, of which the poller would otherwise hold a copy for each read. */
+  cellLengthMax: 1024,
+  /** The same for the values that a join has gathered, so that a wide join weighs little in a checkpoint. */
+  joinLengthMax: 16_384,
+  blobLengthTarget: 256 * 1024,
+  /** Blobs are written this much at a time. */
+  writeLengthMax: 4_000_000,
+  /** Keeps a quickly copied value far below the codec's limits, so that encoding it later cannot fail. */
+  copyWeightMax: 16_384,
+  copyDepthMax: 16,
+
+  // Chunks and batches.
+
+  chunkTasksMax: 1000,
+  /** For a chunk of the tasks that joins have made ready, and for the outer joins that one of them carries. */
+  chunkLengthMax: 65_536,
+  batchTasksMax: 2000,
+  /** Lambda takes 6 MB, and text can triple in bytes and then double in escapes. */
+  batchLengthMax: 500_000,
+  /** Bounds what one worker fetches, given that a blob holds about 256 kB or a single task. */
+  batchBlobsMax: 32,
+  /** A batch that has spawned this many tasks hands the rest back, which keeps a tree's backlog small. */
+  spawnedMax: 2000,
+  /** The poller keeps room in the ring for this many early commits from each invocation. More must ask. */
+  earlyCommitsFree: 2,
+
+  // Pure tasks.
+
+  /** A task may run inline if a slice holds this many of it. */
+  quickPerSlice: 5,
+  /** Ending a slice of pure tasks means shipping all that they left, so theirs is this many times as long. */
+  pureSlices: 4,
+  /** An inline run stops once this many tasks could not be part of it, so that they can start elsewhere. */
+  leftTasksMax: 1000,
+  /** Once this many tasks of a kind have proved tiny, only every few of them are timed. */
+  tinyProofTasks: 500,
+
+  // Failures.
+
+  errorsMax: 20,
+  /** From this attempt on nothing is excused, so that a fault that never clears ends the algorithm. */
+  excusedAttemptsMax: 20,
+  backoffMs: 100,
+  backoffMsMax: 30_000,
+  /** How long cancelled tasks get to stop before the invocation ends without them. */
+  stoppingMs: 1000,
+  /** How long an ending run waits for its workers to stop. */
+  drainMs: 3000,
+
+  // Noticing that something is lost.
+
+  heartbeatMs: 1000,
+  /** How long an invocation that no invoker is watching may go without a heartbeat. */
+  silenceMs: 5000,
+  /** How long the poller waits for a message that should be on its way, before it acts or sends its own again. */
+  messageWaitMs: 2000,
+  /** A letter can be lost, and a poller replaced, so a worker repeats its unanswered calls this often. */
+  resendMs: 1000,
+  leaseMs: 5000,
+  /** How often a process that does not hold the lease asks for it. */
+  standbyMs: 250,
+  /** How long a call on the grid is tried again. It outlasts the loss of a member whose sockets stay open. */
+  outageMsMax: 45_000,
+  /** The same for a client's write, so that its caller seldom has to wonder about the outcome. */
+  clientOutageMsMax: 5000,
+  /** The pause before a background job that failed runs again. It doubles. */
+  jobRetryMs: 250,
+  jobRetryMsMax: 2000,
+  /** A change to a record is announced, but the announcement can be lost, so a waiter also looks this often. */
+  recheckMs: 1000,
+  /** A poller that knew of an algorithm would have posted its progress by then. */
+  unseenMs: 10_000,
+
+  // The poller's pace.
+
+  tickMs: 100,
+  checkpointTicks: 10,
+  scanTicks: 20,
+  /** Newest-first would starve a task for as long as newer ones keep coming, so the oldest gets a turn this often. */
+  agingMs: 1000,
+  /** The most items in one read of the ring, and so how far a member's death may take it back and be seen through. */
+  readItemsMax: 1000,
+  /** After this long with no message, the poller checks that the ring still holds what it has read. */
+  quietMs: 1000,
+
+  // Cleaning up.
+
+  /** How long a termination waits for the poller to drain its workers before it frees the data itself. */
+  cleanUpWaitMs: 8000,
+  /** By then a late write has landed, and a cancelled worker has heard of it. */
+  sweepGraceMs: 60_000,
+  /** How many of its entries in the registry a process remembers having made. */
+  registrationsMax: 1000,
+};
