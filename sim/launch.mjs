@@ -7,19 +7,25 @@ import { build } from 'esbuild';
 
 const inRepository = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
 
-/** Changes one file on its way into the bundle. The file itself is left alone. */
-function patching({ file, sound, broken }) {
-  const load = ({ path }) => {
-    if (path !== inRepository(file)) return undefined;
-    const parts = readFileSync(path, 'utf8').split(sound);
-    if (parts.length !== 2) throw new Error(`${file} must hold this exactly once: ${sound}`);
-    return { contents: parts.join(broken), loader: 'ts' };
-  };
-  return { name: 'patch', setup: (builder) => builder.onLoad({ filter: /\.ts$/ }, load) };
+/** A rewrite that replaces `sound`, which must occur once in its file, with `broken`. */
+export function patching(patches) {
+  return (path, source) =>
+    patches.reduce((text, { file, sound, broken }) => {
+      if (path !== inRepository(file)) return text;
+      const parts = text.split(sound);
+      if (parts.length !== 2) throw new Error(`${file} must hold this exactly once: ${sound}`);
+      return parts.join(broken);
+    }, source);
+}
+
+/** Changes files on their way into the bundle. The files themselves are left alone. */
+function rewriting(rewrite) {
+  const load = ({ path }) => ({ contents: rewrite(path, readFileSync(path, 'utf8')), loader: 'ts' });
+  return { name: 'rewrite', setup: (builder) => builder.onLoad({ filter: /\.ts$/ }, load) };
 }
 
 /** Bundles the simulator and the engine into a temporary file, and runs that. */
-export async function launch(args, { patch, stdio = 'pipe', entry = 'sim/main.ts' } = {}) {
+export async function launch(args, { rewrite, stdio = 'pipe', entry = 'sim/main.ts' } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'drey-sim-'));
   const outfile = join(folder, 'sim.mjs');
   try {
@@ -31,7 +37,7 @@ export async function launch(args, { patch, stdio = 'pipe', entry = 'sim/main.ts
       format: 'esm',
       target: 'node20',
       logLevel: 'silent',
-      plugins: patch ? [patching(patch)] : [],
+      plugins: rewrite ? [rewriting(rewrite)] : [],
     });
     // Nearly all that a seed allocates dies with it, so a large nursery saves most of the collector's work.
     return spawnSync(process.execPath, ['--min-semi-space-size=32', outfile, ...args], {

@@ -4,8 +4,8 @@ import type { MemoryGrid } from '../src/grid/memory/memory-grid.ts';
 import type { World } from './world/world.ts';
 
 const HOUR_MS = 3_600_000;
-/** The rings, the heads with their checkpoints, and the sweep's one note. */
-const LASTING = /^drey(:\d+)?$|:checkpoints:\d+$|:notes$/;
+/** The rings, the heads with their checkpoints, the sweep's one note, and the counts of a cache. */
+const LASTING = /^drey(:\d+)?$|:checkpoints:\d+$|:notes$|:cache-stats:/;
 
 /** Lets retention pass, and throws if the grid then holds anything of an algorithm. */
 export async function checkLeftovers(world: World, memory: MemoryGrid): Promise<void> {

@@ -65,7 +65,7 @@ for (let seed = from; seed < from + seeds && summary.failures.length < failuresM
 }
 
 if (json) {
-  console.log(JSON.stringify(summary));
+  console.log(JSON.stringify({ ...summary, coverage: Reflect.get(globalThis, '__coverage__') as unknown }));
 } else {
   for (const [title, counts] of Object.entries({
     Faults: summary.faults,

@@ -5,7 +5,8 @@ const SIGNS = {
   blob: ({ structure, method }) => structure.endsWith(':blobs') && method.startsWith('set'),
   'spilled message': ({ structure, method }) => structure.includes(':spills:') && method === 'set',
   'spilled join': ({ structure, method, args }) =>
-    structure.endsWith(':blobs') && method === 'set' && /\.\w{20}$/.test(args[0] as string),
+    structure.endsWith(':blobs') && method === 'set' && /\.\w{20}\.\w{20}$/.test(args[0] as string),
+  'stored reference': ({ method, args }) => method === 'set' && /\.new\.\w{20}$/.test(args[0] as string),
   'large result': ({ structure, method }) => structure.endsWith(':results') && method === 'set',
   'carried join': ({ method, args }) => method === 'append' && (args[0] as string[])[0]!.includes('"carried"'),
   'hand-over': ({ method, args }) => method === 'replaceIfSame' && (args[1] as string).includes('"holder":null'),

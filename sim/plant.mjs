@@ -1,13 +1,13 @@
 // Plants each bug in a temporary copy of the engine, and shows the first seed that catches it.
-import { launch } from './launch.mjs';
+import { launch, patching } from './launch.mjs';
 import { PLANTS } from './plants.mjs';
 
 const SEEDS_MAX = 20_000;
 const wanted = process.argv[2] ?? '';
 
-async function firstFailure(from, seeds, patch) {
+async function firstFailure(from, seeds, plant) {
   const args = ['--from', from, '--seeds', seeds, '--failures', 1, '--json'].map(String);
-  const { stdout, stderr } = await launch(args, { patch });
+  const { stdout, stderr } = await launch(args, { rewrite: plant && patching(plant.patches ?? [plant]) });
   if (!stdout) throw new Error(stderr);
   return JSON.parse(stdout).failures[0];
 }

@@ -1,4 +1,4 @@
-/** Bugs that the simulator must catch. Each replaces `sound`, which must occur once in its file, with `broken`. */
+/** Bugs that the simulator must catch. Each is a patch, or has several: see `patching`. */
 export const PLANTS = [
   {
     name: 'no de-duplication of commits',
@@ -21,9 +21,53 @@ export const PLANTS = [
   },
   {
     name: 'no receipts',
-    file: 'src/core/fold-calls.ts',
-    sound: 'if (nth < receipts.length) return receipts[nth] as Answer;',
-    broken: 'receipts.length = Math.min(nth, receipts.length);',
+    file: 'src/core/replay.ts',
+    sound: 'if (nth > answers.length) return undefined;',
+    broken: 'answers.length = Math.min(nth, answers.length);',
+  },
+  {
+    name: 'a join spilled twice under one key',
+    // The invariants would catch it first, so they go too.
+    patches: [
+      { file: 'src/core/fold-joins.ts', sound: '${name}.${label}.${digest(text)}', broken: '${name}.${label}' },
+      { file: 'src/core/errors.ts', sound: 'if (!holds) throw', broken: 'if (false) throw' },
+    ],
+  },
+  {
+    name: 'calls matched without their arguments',
+    file: 'src/core/atomics.ts',
+    sound: ' ${args.join()}`',
+    broken: ' `',
+  },
+  {
+    name: 'no addition taken back',
+    file: 'src/core/replay.ts',
+    sound: '- sum));',
+    broken: '));',
+  },
+  {
+    name: 'an addition taken back after a set',
+    file: 'src/core/replay.ts',
+    sound: "if (method === 'set' && typeof value === 'number')",
+    broken: 'if (false)',
+  },
+  {
+    name: 'the reads of a failed attempt replayed',
+    file: 'src/core/replay.ts',
+    sound: 'if (tail && nth >= tail.from',
+    broken: 'if (false && nth >= tail.from',
+  },
+  {
+    name: 'a superseded attempt heard',
+    file: 'src/core/replay.ts',
+    sound: "return replay?.attempts[execution] === 'superseded';",
+    broken: 'return false;',
+  },
+  {
+    name: 'a retry with the old options',
+    file: 'src/core/run.ts',
+    sound: 'chunk.kind = currentKind(chunk.kind, kindOf(chunk.kind.name));',
+    broken: '',
   },
   {
     name: "a dead worker's lock not freed",
@@ -40,8 +84,8 @@ export const PLANTS = [
   {
     name: 'no check of witnesses',
     file: 'src/core/fold-commit.ts',
-    sound: 'commit.witnesses.every((witness) => agrees(run, witness))',
-    broken: 'true',
+    sound: 'if (sound) accept(',
+    broken: 'if (true) accept(',
   },
   {
     name: 'a termination that overwrites a final status',

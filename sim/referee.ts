@@ -1,15 +1,19 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Batch } from '../src/core/batch.ts';
+import type { Limits } from '../src/core/run.ts';
 import type { AlgorithmState, ErrorTask } from '../src/core/state.ts';
+import { THRESHOLDS } from '../src/core/thresholds.ts';
 import { parseHead } from '../src/store/head.ts';
 import type { AlgorithmRecord } from '../src/store/records.ts';
 import type { TaskContext } from '../src/task/context.ts';
 import type { Storm } from './faults/storm.ts';
 import { evaluate } from './programs/answer.ts';
-import { LIMIT_MS, RETRIES, type Witness } from './programs/tasks.ts';
+import { LIMIT_MS, RETRIES, type Observer } from './programs/tasks.ts';
 import type { Errand } from './roles/client.ts';
 import type { Worker } from './world/fleet.ts';
 import type { Loop } from './world/loop.ts';
+
+const OUTAGE = /went silent|got no reply|reach the grid|did not answer/;
 
 interface Holder {
   worker: Worker;
@@ -18,7 +22,7 @@ interface Holder {
 }
 
 /** Holds the engine to its promises, by what it sees for itself. */
-export class Referee implements Witness {
+export class Referee implements Observer {
   /** How each algorithm ended, and each failure that it was retried after. */
   readonly outcomes: string[] = [];
   private readonly finals = new Map<string, string>();
@@ -31,8 +35,10 @@ export class Referee implements Witness {
   private readonly timings: { task: string; from: number; to?: number }[] = [];
   private readonly loop: Loop;
   private readonly storm: Storm;
+  private readonly limits: Limits;
 
-  constructor(loop: Loop, storm: Storm) {
+  constructor(loop: Loop, storm: Storm, limits: Limits) {
+    this.limits = limits;
     this.loop = loop;
     this.storm = storm;
   }
@@ -45,12 +51,11 @@ export class Referee implements Witness {
     this.tally(algorithmId);
   }
 
-  throws({ id, algorithmId }: TaskContext): void {
-    this.tally(id);
-    this.tally(`within ${algorithmId}`);
+  throws({ id, algorithmId }: TaskContext, fatally: boolean): void {
+    for (const key of [id, `within ${algorithmId}`]) this.tally(key, fatally ? Infinity : 1);
   }
 
-  begins(_: Worker, { id }: TaskContext): () => void {
+  begins({ id }: TaskContext): () => void {
     const timing: Referee['timings'][number] = { task: id, from: this.loop.now() };
     this.timings.push(timing);
     return () => void (timing.to = this.loop.now());
@@ -104,7 +109,7 @@ export class Referee implements Witness {
       return over('gone with its record');
     }
     if (state.status === 'COMPLETED') {
-      const { result, tasks } = evaluate(program);
+      const { result, tasks = state.tasksAdded } = evaluate(program);
       insist(isDeepStrictEqual(state.result, result), 'has a wrong result');
       insist(state.tasksAdded === tasks && state.tasksCompleted === tasks, `should have counted ${tasks} tasks`);
       return over('exact');
@@ -117,21 +122,29 @@ export class Referee implements Witness {
       insist(this.storm.lostData, 'blames a loss of data, and there was none');
       return over('failed for lost data');
     }
+    insist(!state.errorTasks.some(({ message }) => message.includes('a bug in Drey')), 'broke an invariant');
+    if (state.errorTasks.some(({ message }) => message.startsWith('The runaway guard'))) {
+      const { tasks = Infinity, depth } = evaluate(program);
+      insist(tasks > this.limits.maxTasks || depth >= this.limits.maxDepth, 'was stopped within its limits');
+      return over('stopped by the runaway guard');
+    }
     const deserved = state.errorTasks.length > 0 && state.errorTasks.every((error) => this.deserves(id, error));
     insist(deserved, 'failed without cause');
     this.outcomes.push(`retried after ${state.status}`);
     return 'retry';
   }
 
-  private deserves(algorithmId: string, { id, status }: ErrorTask): boolean {
+  private deserves(algorithmId: string, { id, status, message }: ErrorTask): boolean {
+    // Only so many outages are excused.
+    if (OUTAGE.test(message) && THRESHOLDS.excusedAttemptsMax < 20) return this.storm.fired.size > 0;
     // A task has no id if it died with its process, and another delivery of it has completed since.
     const throws = this.mishaps.get(id || `within ${algorithmId}`) ?? 0;
     if (status === 'FAILED') return throws + (this.mishaps.get(algorithmId) ?? 0) > RETRIES;
     return this.timings.some(({ task, from, to = this.loop.now() }) => task === id && to - from >= LIMIT_MS - 1);
   }
 
-  private tally(key: string): void {
-    this.mishaps.set(key, (this.mishaps.get(key) ?? 0) + 1);
+  private tally(key: string, count: number = 1): void {
+    this.mishaps.set(key, (this.mishaps.get(key) ?? 0) + count);
   }
 
   private object(complaint: string): void {

@@ -1,4 +1,5 @@
 import { DEFAULT_SETTINGS, type Settings } from '../src/core/settings.ts';
+import { THRESHOLDS } from '../src/core/thresholds.ts';
 import { sleep } from '../src/core/timing.ts';
 import { HEAD_KEY } from '../src/store/head.ts';
 import { Store } from '../src/store/store.ts';
@@ -15,6 +16,7 @@ import { runErrand, type Errand } from './roles/client.ts';
 import type { Deployment, DeploymentSetup } from './roles/deployment.ts';
 import { deployFunctions } from './roles/functions.ts';
 import { deployStanding } from './roles/standing.ts';
+import { drawThresholds } from './thresholds.ts';
 import { Fleet } from './world/fleet.ts';
 import { Loop, ORIGIN_MS } from './world/loop.ts';
 import { Random, scramble } from './world/random.ts';
@@ -40,11 +42,12 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
   const random = new Random(seed);
   const loop = new Loop();
   const note = (event: string): void => trace?.(`${(loop.now() - ORIGIN_MS).toFixed(1).padStart(9)} ${event}`);
+  drawThresholds(random);
   const errands = drawErrands(random);
   const settings = drawSettings(random);
   const ringCapacity = random.pick([48, 96, 10_000]);
   const storm = new Storm(loop, random, note);
-  const referee = new Referee(loop, storm);
+  const referee = new Referee(loop, storm, settings.limits);
   const cluster = new Cluster(loop, ringCapacity);
   const paths = new Set<Path>();
   let fingerprint = 0;
@@ -53,6 +56,7 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     const { host, structure, method, args } = write;
     notePaths(write, paths);
     fingerprint = scramble(fingerprint ^ ((loop.now() - ORIGIN_MS) * 1000) ^ String(args[0]).length);
+    if (structure.includes(':spills:') && method === 'set') referee.appended(args[1] as string);
     if (method === 'append') for (const item of args[0] as string[]) referee.appended(item);
     if (trace) note(`${host.name} ${method} ${structure} ${args.join(' ').replaceAll(/x{20,}/g, '…')}`);
   });
@@ -69,7 +73,7 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
       if (MISTAKE.test(String(fields?.cause))) loop.fail(new Error(`${message}: ${String(fields?.cause)}`));
     },
   });
-  const fleet = new Fleet(world, (worker) => loadApp(worker, referee));
+  const fleet = new Fleet(world, (worker) => loadApp(worker, referee, random));
   const deployment = deploy(world, storm, fleet, referee);
   const { environment } = world.spawn('client').store;
   const inspector = new Store(cluster.grid, settings, environment);
@@ -93,7 +97,7 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     if (!storm.lostEntries) await checkLeftovers(world, cluster.memory);
   }
 
-  if (trace) note(JSON.stringify({ errands, settings, ringCapacity }));
+  if (trace) note(JSON.stringify({ errands, settings, ringCapacity, THRESHOLDS }));
   const failure = await loop.run(play(), STEPS_MAX).catch((error: unknown) => error);
   return { failure, faults: storm.fired, paths, algorithms: referee.outcomes, fingerprint };
 }
@@ -110,14 +114,15 @@ function drawErrands(random: Random): Errand[] {
 
 function drawSettings(random: Random): Settings {
   const topic = { name: 'drey', count: random.pick([1, 1, 1, 2]), readBatchSize: random.pick([1, 3, 1000]) };
-  return { ...DEFAULT_SETTINGS, topic, mode: random.pick(['priority', 'random']) };
+  const limits = random.chance(0.03) ? { maxTasks: random.integer(5, 30), maxDepth: random.integer(2, 5) } : undefined;
+  return { ...DEFAULT_SETTINGS, ...(limits && { limits }), topic, mode: random.pick(['priority', 'random']) };
 }
 
 function deploy(world: World, storm: Storm, fleet: Fleet, referee: Referee): Deployment {
   const { random } = storm;
   const deliver = faultyDelivery(world.loop, storm, async (batch, onBlocked) => {
     const end = await fleet.run(batch, onBlocked);
-    if (end.type === 'died') referee.died(batch);
+    if (end.type === 'died' || end.type === 'overran') referee.died(batch);
     return end;
   });
   const pace = { sliceMs: random.pick([20, 100, 500]), batchMsMin: random.pick([0, 50]) };

@@ -12,6 +12,7 @@ const LATE_MS_MAX = 8000;
 
 const LONG_OUTAGE_SHARE = 0.06;
 const FLOOD_ITEMS = 128;
+const FOREIGN = ['foreign', '{}', '{"drey":99}', '{"drey":1,"type":"commit"}'];
 
 function unavailable(): Promise<never> {
   return Promise.reject(new DreyError('UNAVAILABLE', 'The grid did not answer.'));
@@ -106,7 +107,9 @@ export class FaultyNetwork implements Network {
       // A reader that lives on remembers what the ring has lost, and a successor does not.
       if (storm.random.chance(0.5)) this.readers.get(ring)?.kill();
     } else if (this.cluster.ringCapacity < FLOOD_ITEMS && storm.strikes('flooded ring')) {
-      void memory.topic(ring).append(Array.from({ length: storm.random.integer(1, FLOOD_ITEMS) }, () => 'foreign'));
+      void memory
+        .topic(ring)
+        .append(Array.from({ length: storm.random.integer(1, FLOOD_ITEMS) }, () => storm.random.pick(FOREIGN)));
     } else if (storm.strikes('unacknowledged items taken back')) {
       const failed = sleep(loop, storm.random.scale(2, 1500)).then(() => {
         memory.takeBack(ring, this.lagging.get(ring)!.items);

@@ -1,12 +1,20 @@
 import { digest } from '../../src/core/ids.ts';
 import type { Step } from './program.ts';
 
+/** What the root's join finds in the atomics. */
+export interface Audit {
+  sum: number;
+  swaps: number;
+  permits: number;
+}
+
 export interface Value {
   /** Of every value and context below, in their order. */
   hash: string;
   /** All that the id generator gave below, sorted. */
   ids: number[];
   padding: string;
+  audit?: Audit;
 }
 
 export function valueOf({ id, bulk = 0 }: Pick<Step, 'id' | 'bulk'>, ids: number[], values: Value[] = []): Value {
@@ -17,17 +25,34 @@ export function valueOf({ id, bulk = 0 }: Pick<Step, 'id' | 'bulk'>, ids: number
   };
 }
 
-/** What a program comes to when one task runs after another, with no engine. */
-export function evaluate(root: Step): { result: unknown; tasks: number } {
-  let [tasks, ids, total, entries] = [0, 0, 0, 0];
-  function run(step: Step): Value {
-    tasks += step.joined ? 2 : 1;
-    if (step.effect === 'add') total += step.id;
-    if (step.effect === 'put') entries++;
-    const own = step.effect === 'id' ? [++ids] : [];
-    for (const child of step.added ?? []) run(child);
-    return valueOf(step, own, step.joined?.map(run));
+export const STOPPED = 'stopped';
+
+/** What a program comes to when one task runs after another, with no engine. One that stops has no fixed count. */
+export function evaluate(root: Step): { result: unknown; tasks?: number; depth: number } {
+  let [tasks, ids, total, entries, depth, stops] = [0, 0, 0, 0, 0, false];
+  const audit: Audit = { sum: 0, swaps: 0, permits: 0 };
+  function run(step: Step, level: number): Value {
+    const { id, effect = '' } = step;
+    // A join is a task too, and some take their context from one more.
+    tasks += !step.joined ? 1 : id % 5 > 0 || effect === 'id' ? 2 : 3;
+    depth = Math.max(depth, level + 1);
+    stops ||= step.stops === true;
+    if (effect === 'add') total += id;
+    if (effect === 'put') entries++;
+    if (effect === 'reorder') audit.sum += 101 * id;
+    if (['change', 'drop', 'reset'].includes(effect)) audit.sum += id;
+    if (effect === 'swap') audit.swaps++;
+    if (effect === 'raise') audit.permits += id;
+    const own = effect === 'id' ? [++ids] : [];
+    for (const child of step.added ?? []) run(child, level + 1);
+    return valueOf(
+      step,
+      own,
+      step.joined?.map((child) => run(child, level + 1)),
+    );
   }
-  const value = run(root);
-  return root.countdown ? { result: { total, nextId: ids + 1, entries }, tasks: tasks + 1 } : { result: value, tasks };
+  const value = run(root, 0);
+  if (stops) return { result: STOPPED, depth };
+  if (root.countdown) return { result: { total, nextId: ids + 1, entries }, tasks: tasks + 1, depth };
+  return { result: root.joined && root.audit ? { ...value, audit } : value, tasks, depth };
 }

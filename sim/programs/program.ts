@@ -1,67 +1,91 @@
+import { drawLength } from '../thresholds.ts';
 import type { Random } from '../world/random.ts';
 
-export const SORTS = ['plain', 'wide', 'narrow', 'timed', 'pure'] as const;
-const EFFECTS = ['add', 'id', 'id', 'put', 'lock', 'lock', 'permit', 'latch'] as const;
+export const SORTS = ['plain', 'wide', 'narrow', 'timed', 'endless', 'pure'] as const;
+/** What any task may do. */
+const EFFECTS = ['add', 'put', 'lock', 'lock', 'try lock', 'permit', 'drain', 'latch', 'cache', 'misuse'] as const;
+/** These are checked through the root's value, so they are only for tasks that the root waits for. */
+const JOINED_EFFECTS = ['id', 'reorder', 'change', 'drop', 'reset', 'swap', 'swap', 'raise', 'poll'] as const;
+export const DOOMS = ['throw', 'throw', 'throw', 'fatal', 'return a task', 'forget a join', 'bad join'] as const;
 
 /** What one task does. Its input is this, so it carries the whole tree below it. */
 export interface Step {
   id: number;
   sort: (typeof SORTS)[number];
-  effect?: (typeof EFFECTS)[number];
+  effect?: (typeof EFFECTS)[number] | (typeof JOINED_EFFECTS)[number] | 'signal';
   waitMs?: number;
   /** How long it computes without a pause. */
   busyMs?: number;
   /** How many of its first attempts throw, after their effect. */
   throws?: number;
-  /** Until its algorithm is retried it always throws or, if it is timed, overruns. */
-  doomed?: boolean;
+  /** How it fails until its algorithm is retried. A timed task overruns instead. */
+  doom?: (typeof DOOMS)[number];
+  /** It needs longer than its definition allows, until the app is deployed again for a retry. */
+  slow?: boolean;
   /** The length of the padding in its value. */
   bulk?: number;
   /** It counts the latch down, and adds the last task if that makes it zero. */
   counts?: boolean;
+  /** It gives the algorithm its result, and drops all other tasks. */
+  stops?: boolean;
   /** In the root: where the latch starts. */
   countdown?: number;
+  /** In the root: its join reads the atomics, among them the counters of the tasks with these ids. */
+  audit?: number[];
   joined?: Step[];
   added?: Step[];
 }
 
 export function drawProgram(random: Random): Step {
   const has = (share: number, chance: number): number => (random.chance(share) ? chance : 0);
-  const odds = { effect: has(0.65, 0.6), wait: has(0.6, 0.4), throws: has(0.3, 0.15), bulk: has(0.2, 0.9) };
-  const [doomed, long, wideJoins] = [has(0.12, 0.15), has(0.15, 0.1), has(0.2, 1)];
+  const odds = { effect: has(0.65, 0.6), wait: has(0.5, 0.4), throws: has(0.45, 0.3), bulk: has(0.6, 0.8) };
+  const [doomed, long] = [has(0.12, 0.15), has(0.15, 0.1)];
   const isPure = random.chance(0.2);
   const sorts = isPure ? (['pure'] as const) : (['plain', random.pick(SORTS), random.pick(SORTS)] as const);
-  const countsDown = random.chance(0.3);
-  const size = random.integer(2, isPure ? 40 : 14);
-  let steps = 0;
-  let counting = 0;
+  const ending = random.pick(['value', 'value', 'value', 'value', 'value', 'countdown', 'countdown', 'stop']);
+  const width = random.pick([4, 4, 4, 9, 9, 40]);
+  const size = random.integer(2, isPure ? 40 : Math.max(14, width));
+  // A few effects to a program, so that its tasks meet on them.
+  const effects = [random.pick(EFFECTS), random.pick(EFFECTS)];
+  const joinedEffects = [...effects, ...Array.from({ length: 3 }, () => random.pick(JOINED_EFFECTS))];
+  const steps: Step[] = [];
 
-  /** Ids are only drawn where they reach the root's value. */
   function draw(sort: Step['sort'], reachesRoot: boolean, depth: number): Step {
-    const step: Step = { id: ++steps, sort };
-    if (random.chance(odds.bulk)) step.bulk = random.pick([3500, 3900, 3900, 5000]);
+    const step: Step = { id: steps.length + 1, sort };
+    steps.push(step);
+    if (random.chance(odds.bulk)) step.bulk = drawLength(random);
     if (random.chance(odds.throws)) step.throws = random.integer(1, 2);
-    if (random.chance(doomed)) step.doomed = true;
+    if (random.chance(doomed)) step.doom = random.pick(DOOMS);
+    // A pure task may break its word and use a structure.
+    if (random.chance(sort === 'pure' ? odds.effect / 15 : odds.effect)) {
+      step.effect = random.pick(reachesRoot && depth > 0 ? joinedEffects : effects);
+    }
     if (sort === 'pure') {
       step.busyMs = random.chance(0.1) ? random.integer(5, 60) : 0;
       if (random.chance(odds.wait)) step.waitMs = 1;
     } else {
-      const effect = random.chance(odds.effect) ? random.pick(EFFECTS) : undefined;
-      if (effect && (effect !== 'id' || reachesRoot)) step.effect = effect;
       if (random.chance(odds.wait)) step.waitMs = random.integer(1, 150);
-      if (sort !== 'timed' && random.chance(long)) step.waitMs = random.integer(1000, 7000);
-      if (countsDown) [step.counts, counting] = [true, counting + 1];
+      if (random.chance(long)) step.waitMs = random.integer(1000, sort === 'timed' ? 1200 : 7000);
+      if (sort === 'timed' && random.chance(doomed)) step.slow = true;
     }
-    const brood = (reaches: boolean): Step[] => {
+    if (ending === 'countdown' && (sort !== 'pure' || step.effect)) step.counts = true;
+    const children = (reaches: boolean): Step[] => {
       const below = sort === 'pure' && random.chance(0.85) ? 'pure' : random.pick(sorts);
-      const length = Math.min(random.integer(depth === 0 ? 1 : 0, wideJoins ? 9 : 4), Math.max(0, size - steps));
+      const length = Math.min(random.integer(depth === 0 ? 1 : 0, width), Math.max(0, size - steps.length));
       return Array.from({ length }, () => draw(below, reaches, depth + 1));
     };
-    if (steps < size && random.chance(depth === 0 ? 0.8 : isPure ? 0.55 : 0.35)) step.joined = brood(reachesRoot);
-    if (steps < size && random.chance(depth === 0 ? 0.7 : 0.25)) step.added = brood(false);
+    const branches = (chance: number): boolean => steps.length < size && random.chance(chance);
+    if (branches(depth === 0 ? 0.85 : isPure ? 0.55 : width > 9 ? 0.05 : 0.35)) step.joined = children(reachesRoot);
+    if (branches(depth === 0 ? 0.7 : 0.25)) step.added = children(false);
     return step;
   }
 
   const root = draw('plain', true, 0);
-  return countsDown ? { ...root, countdown: counting } : root;
+  if (steps.some(({ effect }) => effect === 'poll')) {
+    (root.added ??= []).push({ id: steps.length + 1, sort: 'plain', effect: 'signal', waitMs: random.integer(1, 300) });
+  }
+  if (ending === 'stop') random.pick(steps).stops = true;
+  if (ending === 'countdown') root.countdown = steps.filter((step) => step.counts).length;
+  if (odds.effect > 0) root.audit = steps.filter(({ effect }) => effect === 'reset').map(({ id }) => id);
+  return root;
 }

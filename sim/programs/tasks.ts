@@ -1,91 +1,123 @@
+import { FatalError } from '../../src/core/errors.ts';
+import type { Kind } from '../../src/core/kinds.ts';
 import { sleep } from '../../src/core/timing.ts';
 import { Catalog } from '../../src/task/catalog.ts';
 import type { TaskContext } from '../../src/task/context.ts';
 import { defineTask, type TaskDefinition } from '../../src/task/define-task.ts';
+import type { Task } from '../../src/task/task.ts';
 import type { Worker } from '../world/fleet.ts';
-import { valueOf, type Value } from './answer.ts';
+import type { Random } from '../world/random.ts';
+import { STOPPED, valueOf, type Value } from './answer.ts';
+import { audit, EFFECTS } from './effects.ts';
 import { SORTS, type Step } from './program.ts';
 
 export const RETRIES = 2;
 export const LIMIT_MS = 2000;
-const PERMITS = 2;
 const OPTIONS = {
   plain: {},
   wide: { perWorker: 3 },
   narrow: { concurrency: 2 },
   timed: { maxDurationMs: LIMIT_MS },
+  endless: { endless: true },
   pure: { pure: true },
 };
+/** What a user deploys before a retry. */
+export const RAISED_KINDS: Kind[] = [
+  { name: 'timed', retries: RETRIES, perWorker: 1, maxDurationMs: 3 * LIMIT_MS, limitFrom: 'definition' },
+  { name: 'gather', retries: RETRIES + 1, perWorker: 2 },
+];
+/** A schema that takes its time, and takes anything. */
+const ANY_INPUT = { '~standard': { version: 1, vendor: 'simulator', validate: async (value: unknown) => ({ value }) } };
 
 /** What tasks tell the referee, past the engine. */
-export interface Witness {
-  /** A timed task has begun. Answers the function to call at its end. */
-  begins(worker: Worker, ctx: TaskContext): () => void;
-  throws(ctx: TaskContext): void;
-  /** Answers the function to call on leaving. */
+export interface Observer {
+  /** A timed task has begun. Returns the function to call at its end. */
+  begins(ctx: TaskContext): () => void;
+  /** `fatally` says that the engine need not try again. */
+  throws(ctx: TaskContext, fatally: boolean): void;
+  /** Returns the function to call on leaving. */
   enters(worker: Worker, ctx: TaskContext, gate: string, room: number): () => void;
 }
 
-type Gathered = Pick<Step, 'id' | 'bulk'> & { ids: number[]; ballast: string };
+type Gathered = Pick<Step, 'id' | 'bulk' | 'audit'> & { ids: number[]; ballast: string };
 
 /** The app that runs programs, for one worker process. */
-export function loadApp(worker: Worker, witness: Witness): Catalog {
-  const isDoomed = (step: Step): boolean => step.doomed === true && worker.invocation!.batch.epoch === 0;
+export function loadApp(worker: Worker, observer: Observer, random: Random): Catalog {
+  const doomOf = (step: Step): Step['doom'] => (worker.invocation!.batch.epoch === 0 ? step.doom : undefined);
+  const fails = (step: Step, ctx: TaskContext): boolean => ctx.attempt <= (step.throws ?? 0) || !!doomOf(step);
 
-  function conclude(step: Step, ctx: TaskContext, ids: number[]): unknown {
-    for (const child of step.added ?? []) ctx.addNewTask(tasks[child.sort]!(child));
-    if (ctx.attempt <= (step.throws ?? 0) || isDoomed(step)) {
-      witness.throws(ctx);
-      throw new Error(`As the program says. ${'x'.repeat(step.bulk ?? 0)}`);
-    }
-    if (!step.joined) return valueOf(step, ids);
-    const children = step.joined.map((child) => tasks[child.sort]!(child));
-    const context: Gathered = { id: step.id, bulk: step.bulk ?? 0, ids, ballast: 'x'.repeat(step.bulk ?? 0) };
-    return ctx.join(children, tasks[step.id % 4 === 1 ? 'gather' : 'pure-gather']!, context);
+  function taskOf(step: Step): Task {
+    const task = tasks[step.sort]!(step);
+    if (step.sort !== 'timed' || step.id % 2 > 0) return task;
+    // A limit of its own outlasts a retry, so only a task that can keep to it gets one.
+    return step.slow ? task : task.setMaxDuration(LIMIT_MS + 1);
   }
 
-  async function hold(step: Step, ctx: TaskContext, gate: string, room: number): Promise<void> {
-    const leave = witness.enters(worker, ctx, gate, room);
-    await sleep(worker.host, step.waitMs ?? 30);
-    leave();
+  function fail(step: Step, ctx: TaskContext): unknown {
+    const doom = doomOf(step) ?? 'throw';
+    observer.throws(ctx, doom !== 'throw');
+    const message = `As the program says. ${'x'.repeat(step.bulk ?? 0)}`;
+    if (doom === 'return a task') return taskOf(step);
+    if (doom === 'forget a join') return void ctx.join([], tasks.gather!);
+    if (doom === 'bad join') return ctx.join([], 'gather' as never);
+    throw doom === 'fatal' ? new FatalError(message) : random.pick([new Error(message), message, { step: step.id }]);
+  }
+
+  function conclude(step: Step, ctx: TaskContext, ids: number[]): unknown {
+    for (const child of step.added ?? []) ctx.addNewTask(taskOf(child));
+    if (step.stops) for (const result of [STOPPED, 'too late']) ctx.algorithmSolved(result, { stop: true });
+    if (step.effect === 'misuse') worker.host.after(1, () => (ctx.addNewTask(taskOf(step)), ctx.algorithmSolved(0)));
+    if (fails(step, ctx)) return fail(step, ctx);
+    if (!step.joined) return valueOf(step, ids);
+    const { id, bulk = 0, audit } = step;
+    const context: Gathered = { id, bulk, audit, ids, ballast: 'x'.repeat(bulk) };
+    const next = tasks[(id + bulk) % 4 === 1 ? 'gather' : 'pure-gather']!;
+    if (step.id % 5 > 0 || ids.length > 0) return ctx.join(step.joined.map(taskOf), next, context);
+    // With no context, the step's own part travels as the first value.
+    return ctx.join([tasks.echo!(context), ...step.joined.map(taskOf)], next);
   }
 
   async function act(step: Step, ctx: TaskContext): Promise<unknown> {
-    const ids: number[] = [];
     if (step.countdown) await ctx.getCountDownLatch('left').trySetCount(step.countdown);
-    // Every third task leaves it to the end of its attempt to let go.
-    const letsGo = step.id % 3 > 0;
-    if (step.effect === 'lock') {
-      await ctx.getLock('lock').lock();
-      await hold(step, ctx, 'lock', 1);
-      if (letsGo) await ctx.getLock('lock').unlock();
-    } else if (step.effect === 'permit') {
-      const semaphore = ctx.getSemaphore('permits');
-      await semaphore.init(PERMITS);
-      await semaphore.acquire();
-      await hold(step, ctx, 'semaphore', PERMITS);
-      if (letsGo) await semaphore.release();
-    } else {
-      if (step.effect === 'add') await ctx.getAtomicLong('total').addAndGet(step.id);
-      if (step.effect === 'id') ids.push(await ctx.getIdGenerator('ids').newId());
-      if (step.effect === 'put') await ctx.getMap('entries').put(step.id, true);
-      if (step.effect === 'latch') await ctx.getCountDownLatch('left').await(50);
-      if (step.waitMs) await sleep(worker.host, step.waitMs);
-    }
+    let held = false;
+    const drawn = await EFFECTS[step.effect!]?.({
+      step,
+      ctx,
+      random,
+      fails: fails(step, ctx),
+      async hold(gate, room) {
+        const leave = observer.enters(worker, ctx, gate, room);
+        await sleep(worker.host, step.waitMs ?? 30);
+        leave();
+        held = true;
+      },
+      fail(error) {
+        observer.throws(ctx, false);
+        throw error;
+      },
+    });
+    if (step.waitMs && !held) await sleep(worker.host, step.waitMs, step.id % 2 ? ctx.signal : undefined);
     if (step.counts && (await ctx.getCountDownLatch('left').countDown()) === 0) ctx.addNewTask(tasks.last!(null));
-    if (step.sort === 'timed' && isDoomed(step)) await sleep(worker.host, 3 * LIMIT_MS);
-    return conclude(step, ctx, ids);
+    if (step.slow || (step.sort === 'timed' && doomOf(step))) await sleep(worker.host, 1.2 * LIMIT_MS);
+    return conclude(step, ctx, typeof drawn === 'number' ? [drawn] : []);
   }
 
   function process(step: Step, ctx: TaskContext): unknown {
     worker.host.spend(step.busyMs ?? 0);
-    if (step.sort === 'timed') return act(step, ctx).finally(witness.begins(worker, ctx));
+    // A pure task that does this is run again on its own, though it never hears of the refusal.
+    if (step.busyMs && step.busyMs % 7 === 0)
+      void Promise.resolve()
+        .then(() => ctx.getMap('entries'))
+        .catch(() => {});
+    if (step.sort === 'timed') return act(step, ctx).finally(observer.begins(ctx));
     return step.effect || step.waitMs || step.counts ? act(step, ctx) : conclude(step, ctx, []);
   }
 
-  function gather(values: Value[], ctx: TaskContext): Value {
-    const context = ctx.context as Gathered;
-    return valueOf(context, context.ids, values);
+  function gather(values: Value[], ctx: TaskContext): Value | Promise<Value> {
+    if (ctx.id.length !== 26) throw new FatalError('A join has no id.');
+    const context = (ctx.context ?? values.shift()) as Gathered;
+    const value = valueOf(context, context.ids, values);
+    return context.audit ? audit(ctx, context.audit).then((found) => ({ ...value, audit: found })) : value;
   }
 
   async function last(_: unknown, ctx: TaskContext): Promise<void> {
@@ -101,6 +133,7 @@ export function loadApp(worker: Worker, witness: Witness): Catalog {
   for (const sort of SORTS) define(sort, process, OPTIONS[sort]);
   define('gather', gather);
   define('pure-gather', gather, OPTIONS.pure);
-  define('last', last);
+  define('echo', (value) => value, OPTIONS.pure);
+  define('last', last, { input: ANY_INPUT });
   return new Catalog(tasks, 'The simulated app');
 }

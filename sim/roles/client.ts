@@ -4,7 +4,7 @@ import { sleep } from '../../src/core/timing.ts';
 import { GridService } from '../../src/service/grid-service.ts';
 import type { Reception } from '../../src/service/reception.ts';
 import type { Step } from '../programs/program.ts';
-import { RETRIES } from '../programs/tasks.ts';
+import { RAISED_KINDS, RETRIES } from '../programs/tasks.ts';
 import type { Referee } from '../referee.ts';
 import type { World } from '../world/world.ts';
 import { Crew, type Deployment } from './deployment.ts';
@@ -13,6 +13,7 @@ const WAIT_MS = 20_000;
 const PAUSE_MS = 50;
 const RECEPTION: Reception = {
   check: (name) => Promise.resolve({ name, retries: RETRIES, perWorker: 1 }),
+  kinds: () => Promise.resolve(RAISED_KINDS),
   tasks: () => Promise.resolve([]),
 };
 

@@ -1,4 +1,4 @@
-import type { Batch, InvocationEnd } from '../../src/core/batch.ts';
+import { KILLED_BY_SENTINEL, type Batch, type InvocationEnd } from '../../src/core/batch.ts';
 import { isDreyError } from '../../src/core/errors.ts';
 import type { Catalog } from '../../src/task/catalog.ts';
 import { Invocation, type Turnstile } from '../../src/worker/invocation.ts';
@@ -6,6 +6,7 @@ import type { Host } from './host.ts';
 import type { Process, World } from './world.ts';
 
 const BLOCKED_MS = 50;
+const OVERRUN_MS = 500;
 
 export interface Worker extends Process {
   /** What it is running, or ran last. */
@@ -31,12 +32,21 @@ export class Fleet {
     if (!worker || worker.host.isDead) worker = this.world.spawn('worker');
     const { host, store } = worker;
     const turnstile = onBlocked && this.turnstile(host, onBlocked);
-    const invocation = new Invocation({ store, catalog: (worker.catalog ??= this.load(worker)), turnstile }, batch);
+    const catalog = (worker.catalog ??= this.load(worker));
+    let overran = false;
+    let clearDeadline: (() => void) | undefined;
+    // A frozen worker stands for one whose task blocks it, which the sentinel kills.
+    const setDeadline = (time: number): void => {
+      clearDeadline?.();
+      if (time === Infinity) return;
+      clearDeadline = this.world.loop.after(time - host.now() + OVERRUN_MS, () => ((overran = true), host.kill()));
+    };
+    const invocation = new Invocation({ store, catalog, turnstile, setDeadline }, batch);
     worker.invocation = invocation;
     this.busy.add(worker);
     try {
       const result = await host.run(() => invocation.run());
-      if (!result) return { type: 'died', message: 'Its process was killed.' };
+      if (!result) return overran ? KILLED_BY_SENTINEL : { type: 'died', message: 'Its process was killed.' };
       if (result.tainted) host.kill();
       else this.idle.push(worker);
       return { type: 'returned' };

@@ -1,0 +1,146 @@
+import { isDreyError } from '../../src/core/errors.ts';
+import type { TaskContext } from '../../src/task/context.ts';
+import type { Random } from '../world/random.ts';
+import type { Audit } from './answer.ts';
+import type { Step } from './program.ts';
+
+const PERMITS = 2;
+
+/** One attempt at a step. */
+export interface Scene {
+  step: Step;
+  ctx: TaskContext;
+  /** It is going to throw, so whatever it does must leave no trace in the answer. */
+  fails: boolean;
+  /** Differs between attempts, as the order of real I/O does. */
+  random: Random;
+  /** Stays in a lock or a semaphore for a while, under the referee's eyes. */
+  hold: (gate: string, room: number) => Promise<void>;
+  /** Fails the attempt, in a way that the referee expects. */
+  fail: (error: unknown) => never;
+}
+
+type Swapped = { count: number; padding: string };
+
+async function expectRefusal(call: () => unknown): Promise<void> {
+  try {
+    await call();
+  } catch (error) {
+    if (isDreyError(error) && error.code.startsWith('INVALID')) return;
+    throw error;
+  }
+  throw new Error('A call that should have been refused was not.');
+}
+
+/** What tasks do to structures. Each returns the id that it drew, if any. `evaluate` says what they must come to. */
+export const EFFECTS: Record<NonNullable<Step['effect']>, (scene: Scene) => Promise<number | void>> = {
+  id: ({ ctx }) => ctx.getIdGenerator('ids').newId(),
+  add: async ({ step, ctx }) => void (await ctx.getAtomicLong('total').addAndGet(step.id)),
+  put: async ({ step, ctx }) => void (await ctx.getMap('entries').put(step.id, true)),
+  latch: async ({ ctx }) => void (await Promise.all([ctx.getCountDownLatch('left').await(50), countOf(ctx)])),
+  cache: async ({ step, ctx }) => void (await ctx.getCache('cache').getOrCompute(step.id % 2, () => 1, { ttlMs: 900 })),
+
+  /** The same two additions in any order. An attempt that fails may get only as far as one. */
+  async reorder({ step: { id }, ctx, fails, random }) {
+    const deltas = random.chance(0.5) ? [id, 100 * id] : [100 * id, id];
+    for (const delta of deltas.slice(fails ? random.integer(0, 1) : 0)) await ctx.getAtomicLong('sum').addAndGet(delta);
+  },
+  /** The same sum in other parts and by other methods. An attempt that fails adds anything. */
+  async change({ step: { id }, ctx, fails, random }) {
+    const [sum, part] = [ctx.getAtomicLong('sum'), random.integer(-2, 2)];
+    await Promise.all([sum.getAndAdd(part), sum.addAndGet(id - part + (fails ? random.integer(0, 9) : 0))]);
+  },
+  /** A retry meets its own mark, and skips the addition. */
+  async drop({ step: { id }, ctx }) {
+    if (await ctx.getMap('marks').containsKey(id)) return;
+    await ctx.getAtomicLong('sum').addAndGet(id);
+    await ctx.getMap('marks').set(id, true);
+  },
+  /** What an earlier attempt added is wiped out, and must not be taken back as well. */
+  async reset({ step: { id }, ctx, fails }) {
+    const counter = ctx.getAtomicLong(`own-${id}`);
+    if (!fails) await counter.set(0);
+    await counter.addAndGet(fails ? 1000 : id);
+  },
+  /** Reads decide the arguments of a write, so two attempts that read differently would both count. */
+  async swap({ step, ctx }) {
+    if (step.id % 3 === 0) {
+      const counter = ctx.getAtomicLong('swaps');
+      for (let seen = await counter.get(); !(await counter.compareAndSet(seen, seen + 1));) seen = await counter.get();
+      return;
+    }
+    const reference = ctx.getAtomicReference<Swapped>('swaps');
+    const padding = 'x'.repeat(step.bulk ?? 0);
+    for (let done = false; !done;) {
+      const seen = await reference.get();
+      done = await reference.compareAndSet(seen, { padding, count: (seen?.count ?? 0) + 1 });
+    }
+  },
+  raise: ({ step: { id }, ctx, fails }) => ctx.getSemaphore('raised').increasePermits(fails ? id + 1 : id),
+  /** It only reads, so a retry must see what has been written since. */
+  async poll({ ctx, fail }) {
+    const [signal, counter] = [ctx.getAtomicReference('signal'), ctx.getAtomicLong('signal')];
+    const [value, isNull, count] = await Promise.all([signal.get(), signal.isNull(), counter.get()]);
+    if (value === null || isNull || count === 0) fail(new Error('There is no signal yet.'));
+  },
+  async signal({ step, ctx }) {
+    await ctx.getAtomicReference('signal').set('x'.repeat(step.waitMs!));
+    await ctx.getAtomicReference('signal').getAndSet('x'.repeat(2 * step.waitMs!));
+    await ctx.getAtomicLong('signal').getAndSet(1);
+  },
+
+  // Every third task leaves it to the end of its attempt to let go.
+  async lock({ step, ctx, hold }) {
+    await ctx.getLock('lock').lock();
+    await hold('lock', 1);
+    if (step.id % 3 > 0) await ctx.getLock('lock').unlock();
+  },
+  async 'try lock'({ ctx, hold, random }) {
+    await ctx.getLock('lock').isLocked();
+    if (await ctx.getLock('lock').tryLock(random.pick([0, 20]))) await hold('lock', 1);
+  },
+  async permit({ step, ctx, hold }) {
+    const semaphore = ctx.getSemaphore('permits');
+    await semaphore.init(PERMITS);
+    await semaphore.acquire();
+    await hold('semaphore', PERMITS);
+    if (step.id % 3 > 0) await semaphore.release();
+  },
+  async drain({ ctx, hold }) {
+    const semaphore = ctx.getSemaphore('permits');
+    await semaphore.init(PERMITS);
+    if ((await semaphore.drainPermits()) === 0) return;
+    await hold('semaphore', PERMITS);
+    await semaphore.release();
+  },
+
+  /** Mistakes that a task survives. */
+  async misuse({ step, ctx, random }) {
+    const full = ctx.getAtomicLong('full');
+    await full.set(Number.MAX_SAFE_INTEGER);
+    await expectRefusal(() => full.addAndGet(step.id));
+    await expectRefusal(() => full.set(random.pick([0.5, 'one' as never])));
+    await expectRefusal(() => ctx.hazelcast);
+    const options = random.pick([{ ttl: 1 }, { tllMs: 1 }, { colour: 1 }, null]);
+    await expectRefusal(() => ctx.getCache('cache').getOrCompute(0, () => 1, options as never));
+    ctx.log('Its next calls are not awaited.');
+    countOf(ctx).catch(() => {});
+    ctx
+      .getCountDownLatch('left')
+      .await()
+      .catch(() => {});
+  },
+};
+
+function countOf(ctx: TaskContext): Promise<number> {
+  return ctx.getCountDownLatch('left').getCount();
+}
+
+export async function audit(ctx: TaskContext, owners: number[]): Promise<Audit> {
+  const [swapped, permits, swaps, ...sums] = await Promise.all([
+    ctx.getAtomicReference<Swapped>('swaps').get(),
+    ctx.getSemaphore('raised').availablePermits(),
+    ...['swaps', 'sum', ...owners.map((id) => `own-${id}`)].map((name) => ctx.getAtomicLong(name).get()),
+  ]);
+  return { sum: sums.reduce((a, b) => a + b), swaps: swaps! + (swapped?.count ?? 0), permits };
+}
