@@ -1,5 +1,6 @@
 import { DreyError } from '../core/errors.ts';
 import { checkInteger } from '../core/options.ts';
+import { comparatorOf, type Comparator, type Ordering } from './order.ts';
 
 /**
  * Folds items into a result. Each task folds its own items first, and `combine` then joins those partial states in the
@@ -12,11 +13,6 @@ export interface Aggregate<Item, Result, State = unknown> {
   finish(this: void, state: State): Result;
 }
 
-export type Comparator<Item> = (a: Item, b: Item) => number;
-
-/** A comparator of two items, or a function of one item that gives what to compare it by. */
-export type Ordering<Item> = (a: Item, b: Item) => number | string | bigint | boolean | Date;
-
 export function defineAggregate<Item, State, Result = State>(
   options: Omit<Aggregate<Item, Result, State>, 'finish'> & { finish?: (state: State) => Result },
 ): Aggregate<Item, Result> {
@@ -28,15 +24,6 @@ export function defineAggregate<Item, State, Result = State>(
     Item,
     Result
   >;
-}
-
-export function comparatorOf<Item>(ordering: Ordering<Item> | undefined): Comparator<Item> {
-  if (ordering && ordering.length >= 2) return ordering as Comparator<Item>;
-  const keyOf = (ordering ?? ((item: Item): unknown => item)) as (item: Item) => number;
-  return (a, b) => {
-    const [left, right] = [keyOf(a), keyOf(b)];
-    return left < right ? -1 : left > right ? 1 : 0;
-  };
 }
 
 /** A CSV cell is a string, which `+` would join. */
@@ -69,12 +56,10 @@ export function averaging<Item>(valueOf?: (item: Item) => number): Aggregate<Ite
   return { ...both, finish: (state) => both.finish(state).reduce((sum, count) => sum / count) };
 }
 
-/** The greatest `count` items, greatest first. Of equal items the earlier wins. */
-export function topN<Item>(count: number, ordering?: Ordering<Item>): Aggregate<Item, Item[]> {
-  checkInteger(count, 'The count of topN', 1);
-  const compare = comparatorOf(ordering);
+/** The `count` items that a stable sort would put first. */
+function leading<Item>(count: number, compare: Comparator<Item>): Aggregate<Item, Item[]> {
   const accumulate = (top: Item[], item: Item): Item[] => {
-    const at = top.findLastIndex((other) => compare(other, item) >= 0) + 1;
+    const at = top.findLastIndex((other) => compare(other, item) <= 0) + 1;
     if (at < count) top.splice(at, 0, item);
     if (top.length > count) top.pop();
     return top;
@@ -83,16 +68,25 @@ export function topN<Item>(count: number, ordering?: Ordering<Item>): Aggregate<
   return defineAggregate({ create: (): Item[] => [], accumulate, combine });
 }
 
-/** The first of the greatest items, or null for none. */
-export function maxBy<Item>(ordering?: Ordering<Item>): Aggregate<Item, Item | null> {
-  const top = topN(1, ordering);
+function leader<Item>(compare: Comparator<Item>): Aggregate<Item, Item | null> {
+  const top = leading(1, compare);
   return { ...top, finish: (state) => top.finish(state)[0] ?? null };
 }
 
-/** The first of the least items, or null for none. */
+/** The greatest `count` items, greatest first. Of equal items the earlier wins. Missing keys come last. */
+export function topN<Item>(count: number, ordering?: Ordering<Item>): Aggregate<Item, Item[]> {
+  checkInteger(count, 'The count of topN', 1);
+  return leading(count, comparatorOf(ordering, -1));
+}
+
+/** The first of the greatest items, or null for none. Any real key beats a missing one. */
+export function maxBy<Item>(ordering?: Ordering<Item>): Aggregate<Item, Item | null> {
+  return leader(comparatorOf(ordering, -1));
+}
+
+/** The first of the least items, or null for none. Any real key beats a missing one. */
 export function minBy<Item>(ordering?: Ordering<Item>): Aggregate<Item, Item | null> {
-  const compare = comparatorOf(ordering);
-  return maxBy((a: Item, b: Item) => compare(b, a));
+  return leader(comparatorOf(ordering));
 }
 
 export function toList<Item>(): Aggregate<Item, Item[]> {

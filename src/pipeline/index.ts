@@ -9,7 +9,6 @@ export {
   toList,
   topN,
   type Aggregate,
-  type Ordering,
   type ResultsOf,
 } from './aggregates.ts';
 export { definePipeline, type PipelineOptions, type PipelineResult } from './define-pipeline.ts';
@@ -18,6 +17,7 @@ export { fromFiles, type FromFilesOptions } from './files/from-files.ts';
 export { toFiles, type ToFilesOptions } from './files/to-files.ts';
 export type { TextOptions } from './formats/text/index.ts';
 export { fromMap, toMap } from './maps.ts';
+export type { Ordering } from './order.ts';
 export type { MapOptions } from './plan/open-map.ts';
 export type { ServiceFactory, Transform } from './plan/operators.ts';
 export { defineSink, toLog, type Sink, type SinkPart } from './sink.ts';

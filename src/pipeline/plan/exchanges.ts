@@ -1,4 +1,5 @@
-import type { Aggregate, Comparator } from '../aggregates.ts';
+import type { Aggregate } from '../aggregates.ts';
+import { sorted, type Comparator } from '../order.ts';
 import { BATCH_ITEMS, inBatches, inOrder, type Batches, type Exchange, type Flow, type Router } from './flow.ts';
 import { entryFor, hashOf, type KeyOf } from './keys.ts';
 
@@ -104,7 +105,7 @@ export function sorting(flow: Flow, compare: Comparator<never>): Exchange {
     let run: never[] = [];
     let lane = 0;
     function* flush(): Generator<[number, unknown[]]> {
-      for (const batch of inBatches(run.sort(compare))) yield [lane, batch];
+      for (const batch of inBatches(sorted(run, compare))) yield [lane, batch];
       run = [];
       lane++;
     }

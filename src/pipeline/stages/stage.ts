@@ -1,7 +1,8 @@
 import { DreyError } from '../../core/errors.ts';
 import { checkInteger } from '../../core/options.ts';
 import type { TaskContext } from '../../task/context.ts';
-import { comparatorOf, type Aggregate, type Ordering } from '../aggregates.ts';
+import type { Aggregate } from '../aggregates.ts';
+import { comparatorOf, type Ordering } from '../order.ts';
 import { aggregation, gather, partition, sorting, type Contribution } from '../plan/exchanges.ts';
 import { extend, flowFrom, type Flow, type Operator } from '../plan/flow.ts';
 import type { KeyOf } from '../plan/keys.ts';

@@ -1,5 +1,6 @@
 import type { TaskContext } from '../../task/context.ts';
-import type { Aggregate, Ordering } from '../aggregates.ts';
+import type { Aggregate } from '../aggregates.ts';
+import type { Ordering } from '../order.ts';
 import type { MapOptions } from '../plan/open-map.ts';
 import type { ServiceFactory, Transform } from '../plan/operators.ts';
 import type { Sink } from '../sink.ts';
@@ -82,7 +83,7 @@ export interface Stage<Item> {
   rollingAggregate<Result>(aggregate: Aggregate<Item, Result>): Stage<Result>;
   /** It groups, so the order is lost. */
   distinct(): Stage<Item>;
-  /** Stable. Default: by `<`. */
+  /** Stable. NaN, null, undefined and invalid Dates come last. Default: by the items themselves, least first. */
   sort(ordering?: Ordering<Item>): Stage<Item>;
   /** This stage's items, then the other's. */
   merge<Other>(other: Stage<Other>): Stage<Item | Other>;
