@@ -1,5 +1,6 @@
 import { DreyError } from '../core/errors.ts';
 import { checkInteger } from '../core/options.ts';
+import { addSums, addTerm, rounded, type ExactSum } from './exact-sum.ts';
 import { comparatorOf, type Comparator, type Ordering } from './order.ts';
 
 /**
@@ -36,17 +37,16 @@ function amountOf<Item>(valueOf: ((item: Item) => number) | undefined, item: Ite
   );
 }
 
-const add = (a: number, b: number): number => a + b;
-
 export function counting<Item>(): Aggregate<Item, number> {
-  return defineAggregate({ create: () => 0, accumulate: (count) => count + 1, combine: add });
+  return defineAggregate({ create: () => 0, accumulate: (count) => count + 1, combine: (a, b) => a + b });
 }
 
 export function summing<Item>(valueOf?: (item: Item) => number): Aggregate<Item, number> {
   return defineAggregate({
-    create: () => 0,
-    accumulate: (sum, item: Item) => sum + amountOf(valueOf, item),
-    combine: add,
+    create: (): ExactSum => 0,
+    accumulate: (sum, item: Item) => addTerm(sum, amountOf(valueOf, item)),
+    combine: addSums,
+    finish: rounded,
   });
 }
 
