@@ -1,7 +1,7 @@
 import type { Aggregate } from '../aggregates.ts';
-import { sorted, type Comparator } from '../order.ts';
+import { compareKeys, sorted, type Comparator } from '../order.ts';
 import { BATCH_ITEMS, inBatches, inOrder, type Batches, type Exchange, type Flow, type Router } from './flow.ts';
-import { entryFor, hashOf, type KeyOf } from './keys.ts';
+import { entryFor, hashOf, partitionOf, type KeyOf } from './keys.ts';
 
 /** How many items a task folds or sorts before it sends on what it has, which bounds its memory. */
 const HELD_ITEMS_MAX = 100_000;
@@ -18,14 +18,10 @@ const toFirst: Router = async function* (input) {
   for await (const batch of input) yield [0, batch];
 };
 
-function spread(
-  items: Iterable<unknown>,
-  partitions: number,
-  numberOf: (item: never) => number,
-): Map<number, unknown[]> {
+function spread(items: Iterable<unknown>, laneOf: (item: never) => number): Map<number, unknown[]> {
   const lanes = new Map<number, unknown[]>();
   for (const item of items) {
-    const lane = numberOf(item as never) % partitions;
+    const lane = laneOf(item as never);
     if (!lanes.get(lane)?.push(item)) lanes.set(lane, [item]);
   }
   return lanes;
@@ -41,7 +37,7 @@ export function partition(flow: Flow, keyOf: KeyOf | undefined): Exchange {
   const route: Router = async function* (input, partitions) {
     let dealt = 0;
     for await (const batch of input)
-      yield* spread(batch, partitions, (item) => (keyOf ? hashOf(keyOf(item)) : dealt++));
+      yield* spread(batch, (item) => (keyOf ? partitionOf(keyOf(item), partitions) : dealt++ % partitions));
   };
   return {
     inputs: [{ flow, route }],
@@ -56,7 +52,7 @@ function combineEarly({ keyOf, aggregate: { create, accumulate } }: Contribution
   return async function* (input, partitions) {
     const groups = new Map<string | number, Group>();
     const flush = (): Map<number, unknown[]> => {
-      const lanes = spread(groups.values(), partitions, ([key]: Group) => hashOf(key));
+      const lanes = spread(groups.values(), ([key]: Group) => partitionOf(key, partitions));
       groups.clear();
       return lanes;
     };
@@ -75,6 +71,13 @@ function combineEarly({ keyOf, aggregate: { create, accumulate } }: Contribution
   };
 }
 
+/** The order of arrival depends on the split, and would show in how a later sort or topN settles ties. */
+function inHashOrder<Value>(groups: Map<string | number, Value>): Value[] {
+  return Array.from(groups, ([identity, group]) => ({ hash: hashOf(identity), identity, group }))
+    .sort((a, b) => a.hash - b.hash || compareKeys(a.identity, b.identity))
+    .map(({ group }) => group);
+}
+
 /** Gives `[key, results]` for each key, with one result for each contribution. Without keys it gives exactly one. */
 export function aggregation(contributions: Contribution[]): Exchange {
   const single = contributions[0]!.keyOf === undefined;
@@ -89,7 +92,7 @@ export function aggregation(contributions: Contribution[]): Exchange {
         }
       }
     }
-    for (const batch of inBatches(groups.values())) {
+    for (const batch of inBatches(inHashOrder(groups))) {
       yield batch.map(([key, states]) => [
         key,
         contributions.map(({ aggregate }, i) => aggregate.finish(i in states ? states[i] : aggregate.create())),

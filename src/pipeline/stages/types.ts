@@ -81,7 +81,7 @@ export interface Stage<Item> {
   aggregateBuilder<Result>(aggregate: Aggregate<Item, Result>): AggregateBuilder<[Result]>;
   /** The result so far, after each item. */
   rollingAggregate<Result>(aggregate: Aggregate<Item, Result>): Stage<Result>;
-  /** It groups, so the order is lost. */
+  /** It groups, so the order is arbitrary, though the same for every split. */
   distinct(): Stage<Item>;
   /** Stable. NaN, null, undefined and invalid Dates come last. Default: by the items themselves, least first. */
   sort(ordering?: Ordering<Item>): Stage<Item>;
