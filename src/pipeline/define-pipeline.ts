@@ -61,7 +61,9 @@ export function definePipeline(
     throw new DreyError('INVALID_ARGUMENT', `Pipeline "${name}" needs a build function.`);
 
   async function rebuild({ given, shape }: Ticket, ctx: TaskContext): Promise<Phases> {
-    const phases = phasesOf(build('input' in given ? given.input : (await readAll(ctx, given.stored))[0]), name);
+    // A copy, since `build` may change its input, and the ticket goes on to the next phase.
+    const input = 'input' in given ? decodeValue(encodeValue(given.input)) : (await readAll(ctx, given.stored))[0];
+    const phases = phasesOf(build(input), name);
     if (phases.shape === shape) return phases;
     throw new DreyError(
       'INVALID_ARGUMENT',
