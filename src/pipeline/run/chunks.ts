@@ -16,6 +16,7 @@ export interface Parcel {
   lane: number;
   key: string;
   count: number;
+  /** The characters that its items would add to one array, however they fell into lines. */
   length: number;
 }
 
@@ -36,7 +37,6 @@ export async function writeParcels(
       const chunk = lane.text.slice(0, CHUNK_LENGTH);
       lane.text = lane.text.slice(CHUNK_LENGTH);
       buffered -= chunk.length;
-      lane.parcel.length += chunk.length;
       await map.set(`${lane.parcel.key}.${lane.parcel.count++}`, chunk);
     }
   };
@@ -52,6 +52,7 @@ export async function writeParcels(
       const line = `${encodeUnbounded(part, 'An item that goes to another task')}\n`;
       lane.text += line;
       buffered += line.length;
+      lane.parcel.length += line.length - '[]'.length;
       if (lane.text.length >= CHUNK_LENGTH) await drain(lane, CHUNK_LENGTH);
     }
     if (buffered > BUFFERED_LENGTH_MAX) await drainAll();
