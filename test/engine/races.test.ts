@@ -1,5 +1,5 @@
 import { defineTask } from 'drey';
-import { expect, test, vi } from 'vitest';
+import { test, vi } from 'vitest';
 import { completed, endOf, latch, openRig } from '../support/engine.ts';
 import { describeOnMember } from '../support/member.ts';
 
@@ -26,6 +26,7 @@ describeOnMember('races', () => {
   test.concurrent.for(['before it reads the last commit', 'as it invokes the join'])(
     'a join fires once when its poller dies %s',
     async (moment, context) => {
+      const { expect } = context;
       const { joins, root, tasks } = pair();
       const rig = await openRig(context, tasks);
       const poller = await rig.addPoller();
@@ -51,6 +52,7 @@ describeOnMember('races', () => {
   );
 
   test.concurrent('a task restarts unaided when its worker and its poller die together', async (context) => {
+    const { expect } = context;
     const began = latch();
     const b = vi.fn((): string | Promise<string> => 'b').mockImplementationOnce(() => (began.open(), NEVER));
     const { root, tasks } = pair(b);
@@ -67,6 +69,7 @@ describeOnMember('races', () => {
   });
 
   test.concurrent('a child delivered twice does not stand in for its held sibling', async (context) => {
+    const { expect } = context;
     const [held, twice] = [latch(), latch()];
     const { joins, root, tasks } = pair(() => held.opened.then(() => 'b'));
     const rig = await openRig(context, tasks);
@@ -90,6 +93,7 @@ describeOnMember('races', () => {
   test.concurrent(
     'of an attempt that was given up and its successor, only the first to commit counts',
     async (context) => {
+      const { expect } = context;
       const [woken, successorDone, zombieDone] = [latch(), latch(), latch()];
       const children: string[] = [];
       const labels = ['zombie', 'successor'];
@@ -125,6 +129,7 @@ describeOnMember('races', () => {
   );
 
   test.concurrent('each join runs once, after its own leaves, in every finishing order', async (context) => {
+    const { expect } = context;
     let events: string[] = [];
     let gates = new Map<string, ReturnType<typeof latch>>();
     const next = defineTask({ name: 'next', process: (ids: string[]) => (events.push(ids.join('')), ids.join('')) });
@@ -171,6 +176,7 @@ describeOnMember('races', () => {
   });
 
   test('20,000 children run once each, though their parent dies between storing and committing them', async (context) => {
+    const { expect } = context;
     const runs = Array<number>(20_000).fill(0);
     const padding = 'x'.repeat(1000);
     const child = defineTask({
