@@ -18,12 +18,24 @@ export function comparatorOf<Item>(ordering: Ordering<Item> | undefined, directi
   }
   // A comparator hides its keys, but one that subtracts them gives NaN even for a missing key against itself.
   const lacksKey = (item: Item): boolean => Number.isNaN(Number(ordering(item, item)));
-  return (a, b) => {
-    if (isMissing(a) || isMissing(b)) return Number(isMissing(a)) - Number(isMissing(b));
+  const signOf = (a: Item, b: Item): number => {
     const answer = ordering(a, b);
     // From `a > b`, false means either less or equal.
-    const sign = answer === false ? -Number(ordering(b, a)) : Number(answer);
-    return Number.isNaN(sign) ? Number(lacksKey(a)) - Number(lacksKey(b)) : sign * direction;
+    return (answer === false ? -Number(ordering(b, a)) : Number(answer)) * direction;
+  };
+  return (a, b) => {
+    if (!isMissing(a) && !isMissing(b)) {
+      const sign = signOf(a, b);
+      return Number.isNaN(sign) ? Number(lacksKey(a)) - Number(lacksKey(b)) : sign;
+    }
+    const last = Number(isMissing(a)) - Number(isMissing(b));
+    if (last === 0 || (a !== null && b !== null)) return last;
+    try {
+      // A comparator has a place of its own for null if it says the same both ways round.
+      return signOf(a, b) * signOf(b, a) < 0 ? signOf(a, b) : last;
+    } catch {
+      return last;
+    }
   };
 }
 

@@ -44,11 +44,11 @@ describe('the message decoder', () => {
   it('gives back every real message, whatever its texts hold', () => {
     const property = fc.property(fc.constantFrom(...LOG), fc.string({ unit: 'binary' }), (text, word) => {
       const {
-        drey,
+        drey: _version,
         id: _,
         ...message
       } = JSON.parse(text, (key, value) => (/^(run|key|invocation)$/.test(key) ? word : value));
-      expect(decodeMessage(encodeMessage(word, message))).toEqual({ drey, id: word, ...message });
+      expect(decodeMessage(encodeMessage(word, message))).toEqual({ drey: FORMAT, id: word, ...message });
     });
     fc.assert(property, { seed: SEED, numRuns: 300 });
     expect(foldAll(LOG)).toBe(0);
@@ -61,7 +61,7 @@ describe('the message decoder', () => {
       fc.string({ unit: 'binary' }),
       fc.json(),
       cut,
-      hollow.map(([type, run]) => JSON.stringify({ drey: 1, type, run })),
+      hollow.map(([type, run]) => JSON.stringify({ drey: FORMAT, type, run })),
     );
     fc.assert(
       fc.property(texts, (text) => foldAll([text]) === 1),

@@ -72,10 +72,10 @@ describe.each(fixtures(NAMES))('%s', (name) => {
   it('holds the receipts of a failed attempt, in a running algorithm and in a failed one', () => {
     expect([recordOf('retrying').status, recordOf('parked').status]).toEqual(['STARTED', 'FAILED']);
     for (const run of [runOf('retrying'), JSON.parse(blobsOf('parked').get('parked.0'))]) {
-      const { tries, receipts } = chunkOf(run, 'spender');
+      const { tries, receipts, replays } = chunkOf(run, 'spender');
       expect(tries).toEqual({ 0: [2, 1] });
       for (const method of ['addAndGet', 'getAndAdd', 'newId', 'getAndSet', 'countDown'])
-        expect(JSON.stringify(receipts)).toContain(method);
+        expect(JSON.stringify(replays ?? receipts)).toContain(method);
     }
   });
 

@@ -432,6 +432,7 @@ describe('the answer never depends on the split', () => {
     ['a comparator that gives booleans', [2, 3, 1], (s) => s.sort((a, b) => a > b), [1, 2, 3]],
     ['a sum that cancels', [1e100, 1, -1e100, 0.5], (s) => s.aggregate(p.summing()), [1.5]],
     ['a sum just past halfway', [1, 2 ** -53, 2 ** -110], (s) => s.aggregate(p.summing()), [1 + 2 ** -52]],
+    ['a comparator that puts null first', [2, null, 1], (s) => s.sort((a, b) => (a ?? -1) - (b ?? -1)), [null, 1, 2]],
     ['a sum with an infinity', [0.1, 0.2, Infinity, 0.3], (s) => s.aggregate(p.summing()), [Infinity]],
   ])('for %s', async (_, items, stages, expected) => {
     for (const result of await onEach(items, stages)) expect(result).toEqual(expected);
