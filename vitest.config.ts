@@ -1,15 +1,16 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import manifest from './package.json' with { type: 'json' };
 
-const src = fileURLToPath(new URL('src', import.meta.url));
+// Each entry point leads to its source, and not to the build.
+const alias = Object.entries(manifest.exports).flatMap(([path, target]) => {
+  if (typeof target === 'string') return [];
+  const source = target.default.replace('dist', 'src').replace(/js$/, 'ts');
+  return { find: new RegExp(`^drey${path.slice(1)}$`), replacement: fileURLToPath(new URL(source, import.meta.url)) };
+});
 
 export default defineConfig({
-  resolve: {
-    alias: [
-      { find: /^drey$/, replacement: `${src}/index.ts` },
-      { find: /^drey\/([\w-]+)$/, replacement: `${src}/$1/index.ts` },
-    ],
-  },
+  resolve: { alias },
   test: {
     include: ['test/**/*.test.ts'],
     globalSetup: ['test/support/global-setup.ts'],

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { choosePorts } from '../dist/member/ports.js';
+import { choosePorts } from '../dist/platform/member/ports.js';
 
 const DEBIAN_POSTGRES = '/usr/lib/postgresql';
 const ADVICE = 'On Debian: apt-get install redis-server postgresql';

@@ -1,8 +1,8 @@
 import { createWriteStream, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connectHazelcast } from '../dist/grid/hazelcast/hazelcast-grid.js';
-import { MemberProcess } from '../dist/member/member-process.js';
-import { memberSettings } from '../dist/member/settings.js';
+import { MemberProcess } from '../dist/platform/member/member-process.js';
+import { memberSettings } from '../dist/platform/member/settings.js';
 import { until } from './until.mjs';
 
 /** Members with the recommended settings, which can be stopped and started one by one. */

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { AlgorithmManager } from '../dist/index.js';
-import { HEAD_KEY, isHeld, parseHead } from '../dist/store/head.js';
+import { HEAD_KEY, isHeld, parseHead } from '../dist/engine/store/head.js';
 import { ringOwner } from './cluster.mjs';
 import { startProxy } from './proxy.mjs';
 import { measureRecovery, untilMoving } from './recovery.mjs';

@@ -2,8 +2,8 @@
 import { Command, InvalidArgumentError } from 'commander';
 import { serve } from '../dist/cli/signals.js';
 import { isDreyError } from '../dist/core/errors.js';
-import { LOCAL_PORT } from '../dist/serverless/local-stage.js';
-import { serveOnLocalStack } from '../dist/serverless/localstack/serve.js';
+import { LOCAL_PORT } from '../dist/hosts/serverless/local-stage.js';
+import { serveOnLocalStack } from '../dist/hosts/serverless/localstack/serve.js';
 
 function parsePort(text) {
   if (/^\d+$/.test(text) && Number(text) < 65_536) return Number(text);

@@ -41,7 +41,7 @@ if (!existsSync('node_modules/typescript') && run('npm ci --include=dev --ignore
   process.exit(1);
 }
 
-if (run('node src/dashboard/bundle.mjs') !== 0) process.exit(1);
+if (run('node src/web/dashboard/bundle.mjs') !== 0) process.exit(1);
 
 mkdirSync('.cache', { recursive: true });
 // Whatever belongs in dist/ must be written here first, or it counts as stale.

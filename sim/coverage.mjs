@@ -4,7 +4,7 @@ import { relative } from 'node:path';
 import { createInstrumenter } from 'istanbul-lib-instrument';
 import { launch } from './launch.mjs';
 
-const MEASURED = /src[\\/](core|poller|worker)[\\/]/;
+const MEASURED = /src[\\/](core|engine[\\/](poller|worker))[\\/]/;
 const SHARE_MIN = 0.95;
 
 const instrumenter = createInstrumenter({ esModules: true, parserPlugins: ['typescript'] });

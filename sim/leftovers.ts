@@ -1,5 +1,5 @@
 import { sleep } from '../src/core/timing.ts';
-import { sweep } from '../src/terminator/sweep.ts';
+import { sweep } from '../src/engine/terminator/sweep.ts';
 import type { MemoryGrid } from '../src/grid/memory/memory-grid.ts';
 import type { World } from './world/world.ts';
 

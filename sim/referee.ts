@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Batch } from '../src/core/batch.ts';
-import type { Limits } from '../src/core/run.ts';
-import type { AlgorithmState, ErrorTask } from '../src/core/state.ts';
+import type { Batch } from '../src/core/protocol/batch.ts';
+import type { Limits } from '../src/core/protocol/run.ts';
+import type { AlgorithmState, ErrorTask } from '../src/core/protocol/state.ts';
 import { THRESHOLDS } from '../src/core/thresholds.ts';
-import { parseHead } from '../src/store/head.ts';
-import type { AlgorithmRecord } from '../src/store/records.ts';
-import type { TaskContext } from '../src/task/context.ts';
+import { parseHead } from '../src/engine/store/head.ts';
+import type { AlgorithmRecord } from '../src/engine/store/records.ts';
+import type { TaskContext } from '../src/tasks/context.ts';
 import type { Storm } from './faults/storm.ts';
 import { evaluate } from './programs/answer.ts';
 import { LIMIT_MS, RETRIES, type Observer } from './programs/tasks.ts';

@@ -1,8 +1,8 @@
 import { DEFAULT_SETTINGS, type Settings } from '../src/core/settings.ts';
 import { THRESHOLDS } from '../src/core/thresholds.ts';
 import { sleep } from '../src/core/timing.ts';
-import { HEAD_KEY } from '../src/store/head.ts';
-import { Store } from '../src/store/store.ts';
+import { HEAD_KEY } from '../src/engine/store/head.ts';
+import { Store } from '../src/engine/store/store.ts';
 import { Cluster } from './faults/cluster.ts';
 import { faultyDelivery } from './faults/deliveries.ts';
 import { FaultyNetwork } from './faults/network.ts';

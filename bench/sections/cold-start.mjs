@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { unzipSync } from 'fflate';
-import { writeArtifact } from '../../dist/serverless/artifact.js';
+import { writeArtifact } from '../../dist/hosts/serverless/artifact.js';
 import { compare } from '../measure.mjs';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));

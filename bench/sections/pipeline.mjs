@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { parse } from 'csv-parse';
-import { bundleApp } from '../../dist/app/bundle.js';
+import { bundleApp } from '../../dist/platform/app/bundle.js';
 import { openDrey } from '../engines/drey.mjs';
 import { compare, secondsOf } from '../measure.mjs';
 

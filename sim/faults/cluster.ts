@@ -1,4 +1,4 @@
-import { digest } from '../../src/core/ids.ts';
+import { digest } from '../../src/core/protocol/ids.ts';
 import type { Grid } from '../../src/grid/grid.ts';
 import { createMemoryGrid, type MemoryGrid } from '../../src/grid/memory/memory-grid.ts';
 import type { Loop } from '../world/loop.ts';

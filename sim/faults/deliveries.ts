@@ -1,4 +1,4 @@
-import type { InvocationEnd } from '../../src/core/batch.ts';
+import type { InvocationEnd } from '../../src/core/protocol/batch.ts';
 import { sleep } from '../../src/core/timing.ts';
 import type { Deliver } from '../world/invoker.ts';
 import type { Loop } from '../world/loop.ts';

@@ -1,4 +1,4 @@
-import { digest } from '../../src/core/ids.ts';
+import { digest } from '../../src/core/protocol/ids.ts';
 import type { Step } from './program.ts';
 
 /** What the root's join finds in the atomics. */

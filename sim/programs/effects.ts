@@ -1,5 +1,5 @@
 import { isDreyError } from '../../src/core/errors.ts';
-import type { TaskContext } from '../../src/task/context.ts';
+import type { TaskContext } from '../../src/tasks/context.ts';
 import type { Random } from '../world/random.ts';
 import type { Audit } from './answer.ts';
 import type { Step } from './program.ts';

@@ -1,10 +1,10 @@
 import { FatalError } from '../../src/core/errors.ts';
-import type { Kind } from '../../src/core/kinds.ts';
+import type { Kind } from '../../src/core/protocol/kinds.ts';
 import { sleep } from '../../src/core/timing.ts';
-import { Catalog } from '../../src/task/catalog.ts';
-import type { TaskContext } from '../../src/task/context.ts';
-import { defineTask, type TaskDefinition } from '../../src/task/define-task.ts';
-import type { Task } from '../../src/task/task.ts';
+import { Catalog } from '../../src/tasks/catalog.ts';
+import type { TaskContext } from '../../src/tasks/context.ts';
+import { defineTask, type TaskDefinition } from '../../src/tasks/define-task.ts';
+import type { Task } from '../../src/tasks/task.ts';
 import type { Worker } from '../world/fleet.ts';
 import type { Random } from '../world/random.ts';
 import { STOPPED, valueOf, type Value } from './answer.ts';

@@ -1,8 +1,8 @@
 import { isDreyError } from '../../src/core/errors.ts';
-import type { AlgorithmState } from '../../src/core/state.ts';
+import type { AlgorithmState } from '../../src/core/protocol/state.ts';
 import { sleep } from '../../src/core/timing.ts';
-import { GridService } from '../../src/service/grid-service.ts';
-import type { Reception } from '../../src/service/reception.ts';
+import { GridService } from '../../src/engine/service/grid-service.ts';
+import type { Reception } from '../../src/engine/service/start-validator.ts';
 import type { Step } from '../programs/program.ts';
 import { RAISED_KINDS, RETRIES } from '../programs/tasks.ts';
 import type { Referee } from '../referee.ts';

@@ -1,9 +1,9 @@
-import type { RunRef } from '../../src/core/messages.ts';
+import type { RunRef } from '../../src/core/protocol/messages.ts';
 import { settlesWithin, sleep } from '../../src/core/timing.ts';
-import { Candidate } from '../../src/poller/lease.ts';
-import { Poller, type PollerSetup } from '../../src/poller/poller.ts';
-import { sweep, unattendedShards } from '../../src/terminator/sweep.ts';
-import { closeRuns } from '../../src/terminator/terminator.ts';
+import { Candidate } from '../../src/engine/poller/lease.ts';
+import { Poller, type PollerSetup } from '../../src/engine/poller/poller.ts';
+import { sweep, unattendedShards } from '../../src/engine/terminator/sweep.ts';
+import { closeRuns } from '../../src/engine/terminator/terminator.ts';
 import { FakeInvoker } from '../world/invoker.ts';
 import type { Process } from '../world/world.ts';
 import { Crew, type Deployment, type DeploymentSetup } from './deployment.ts';

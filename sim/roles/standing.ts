@@ -1,9 +1,9 @@
-import { repeat } from '../../src/core/duty.ts';
+import { repeat } from '../../src/core/background-job.ts';
 import { settlesWithin, sleep } from '../../src/core/timing.ts';
-import type { PollerSetup } from '../../src/poller/poller.ts';
-import { StandingPoller } from '../../src/poller/standing-poller.ts';
-import { sweep } from '../../src/terminator/sweep.ts';
-import { closeRuns } from '../../src/terminator/terminator.ts';
+import type { PollerSetup } from '../../src/engine/poller/poller.ts';
+import { StandingPoller } from '../../src/engine/poller/standing-poller.ts';
+import { sweep } from '../../src/engine/terminator/sweep.ts';
+import { closeRuns } from '../../src/engine/terminator/terminator.ts';
 import { FakeInvoker } from '../world/invoker.ts';
 import type { Process } from '../world/world.ts';
 import { Crew, type Deployment, type DeploymentSetup } from './deployment.ts';

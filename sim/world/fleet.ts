@@ -1,7 +1,7 @@
-import { KILLED_BY_SENTINEL, type Batch, type InvocationEnd } from '../../src/core/batch.ts';
+import { KILLED_BY_SENTINEL, type Batch, type InvocationEnd } from '../../src/core/protocol/batch.ts';
 import { isDreyError } from '../../src/core/errors.ts';
-import type { Catalog } from '../../src/task/catalog.ts';
-import { Invocation, type Turnstile } from '../../src/worker/invocation.ts';
+import type { Catalog } from '../../src/tasks/catalog.ts';
+import { Invocation, type Turnstile } from '../../src/engine/worker/invocation.ts';
 import type { Host } from './host.ts';
 import type { Process, World } from './world.ts';
 

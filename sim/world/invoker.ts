@@ -1,4 +1,4 @@
-import type { Batch, InvocationEnd, Invoker, Pace } from '../../src/core/batch.ts';
+import type { Batch, InvocationEnd, Invoker, Pace } from '../../src/core/protocol/batch.ts';
 import type { Host } from './host.ts';
 
 const THROTTLED_MS = 100;

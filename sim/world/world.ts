@@ -2,7 +2,7 @@ import { encodeTime } from 'ulid';
 import type { LogFields, Logger } from '../../src/core/environment.ts';
 import type { Settings } from '../../src/core/settings.ts';
 import type { Grid } from '../../src/grid/grid.ts';
-import { Store } from '../../src/store/store.ts';
+import { Store } from '../../src/engine/store/store.ts';
 import { Host, type Role } from './host.ts';
 import { linkGrid, type Network } from './link.ts';
 import type { Loop } from './loop.ts';

@@ -1,8 +1,8 @@
-import type { Config } from '../config/config.ts';
+import type { Config } from '../platform/config/config.ts';
 import { DreyError } from '../core/errors.ts';
-import { adoptLogLevel } from '../host/logger.ts';
-import type { Hosting } from '../service/open.ts';
-import type { Service } from '../service/service.ts';
+import { adoptLogLevel } from '../platform/host/logger.ts';
+import type { Hosting } from '../hosts/library/open.ts';
+import type { Service } from '../engine/service/service.ts';
 import { unlessStopped } from './signals.ts';
 
 export interface ConnectionOptions {
@@ -18,7 +18,7 @@ export interface ConnectionOptions {
 
 /** A command calls this once, since a replacer may run a program. */
 export async function readConfig(options: ConnectionOptions): Promise<Config> {
-  const { resolveConfig } = await import('../config/config.ts');
+  const { resolveConfig } = await import('../platform/config/config.ts');
   const config = await resolveConfig(options);
   adoptLogLevel(config.given.logLevel);
   return config;
@@ -47,7 +47,7 @@ export async function withService(
   stop?: AbortSignal,
   hosting?: Hosting,
 ): Promise<void> {
-  const { openService } = await import('../service/open.ts');
+  const { openService } = await import('../hosts/library/open.ts');
   const opening = openService(options, config, hosting);
   const service = await (stop ? unlessStopped(opening, stop) : opening);
   try {

@@ -1,4 +1,4 @@
-import type { AlgorithmState, ErrorTask } from '../core/state.ts';
+import type { AlgorithmState, ErrorTask } from '../core/protocol/state.ts';
 import { inline } from './output.ts';
 
 /** As in "1,200/4,000". */

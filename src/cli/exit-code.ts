@@ -1,5 +1,5 @@
 import { type ErrorCode, isDreyError } from '../core/errors.ts';
-import type { AlgorithmState } from '../core/state.ts';
+import type { AlgorithmState } from '../core/protocol/state.ts';
 
 export const EXIT = { ok: 0, failed: 1, wrongCall: 2 } as const;
 

@@ -1,9 +1,9 @@
 import { messageOf } from '../core/errors.ts';
 import { settlesWithin } from '../core/timing.ts';
-import { createLogger } from '../host/logger.ts';
-import { Journal } from '../observability/journal.ts';
-import { PROMETHEUS_TYPE, prometheusText } from '../observability/prometheus.ts';
-import type { Store } from '../store/store.ts';
+import { createLogger } from '../platform/host/logger.ts';
+import { Journal } from '../platform/observability/journal.ts';
+import { PROMETHEUS_TYPE, prometheusText } from '../platform/observability/prometheus.ts';
+import type { Store } from '../engine/store/store.ts';
 
 const CLUSTER_MS = 3000;
 

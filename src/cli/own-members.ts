@@ -1,5 +1,5 @@
 import { DreyError } from '../core/errors.ts';
-import type { MembersOptions } from '../member/members.ts';
+import type { MembersOptions } from '../platform/member/members.ts';
 import { printNote } from './output.ts';
 import { unlessStopped } from './signals.ts';
 
@@ -9,7 +9,7 @@ export async function withMembers(
   stop: AbortSignal,
   use: (addresses: string[], untilEnd: () => Promise<void>) => Promise<void>,
 ): Promise<void> {
-  const { startMembers } = await import('../member/members.ts');
+  const { startMembers } = await import('../platform/member/members.ts');
   const members = await startMembers({ ...options, signal: stop, onStatus: printNote }).catch((error: unknown) => {
     throw stop.aborted ? stop.reason : error;
   });

@@ -1,6 +1,6 @@
-import { follow as followState } from '../client/algorithm.ts';
-import type { AlgorithmState } from '../core/state.ts';
-import type { Service } from '../service/service.ts';
+import { follow as followState } from '../hosts/library/algorithm.ts';
+import type { AlgorithmState } from '../core/protocol/state.ts';
+import type { Service } from '../engine/service/service.ts';
 import { describeProgress } from './describe.ts';
 import { printNote } from './output.ts';
 import { unlessStopped } from './signals.ts';

@@ -1,6 +1,6 @@
-import type { AlgorithmState } from '../core/state.ts';
-import { encodeValue } from '../values/codec.ts';
-import { encodeState } from '../values/state-json.ts';
+import type { AlgorithmState } from '../core/protocol/state.ts';
+import { encodeValue } from '../tasks/values/codec.ts';
+import { encodeState } from '../tasks/values/state-json.ts';
 import { describeState } from './describe.ts';
 import { exitCodeOfState } from './exit-code.ts';
 import type { JsonOption } from './options.ts';

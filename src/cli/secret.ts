@@ -1,5 +1,5 @@
 import { createInterface } from 'node:readline';
-import { readText } from '../files/text-file.ts';
+import { readText } from '../platform/text-file.ts';
 import { Interruption } from './signals.ts';
 
 const SECRET = { bytesMax: 32_768, code: 'INVALID_INPUT' } as const;

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { DreyError, messageOf } from '../core/errors.ts';
-import { readText, readTextFile } from '../files/text-file.ts';
-import type { StartRequest } from '../service/service.ts';
-import { decodeValue, VALUE_BYTES_MAX } from '../values/codec.ts';
+import { readText, readTextFile } from '../platform/text-file.ts';
+import type { StartRequest } from '../engine/service/service.ts';
+import { decodeValue, VALUE_BYTES_MAX } from '../tasks/values/codec.ts';
 import { wholeNumber } from './options.ts';
 import { inline } from './output.ts';
 

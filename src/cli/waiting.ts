@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import type { AlgorithmState } from '../core/state.ts';
-import type { Service } from '../service/service.ts';
+import type { AlgorithmState } from '../core/protocol/state.ts';
+import type { Service } from '../engine/service/service.ts';
 import { type JsonOption, jsonOption } from './options.ts';
 import { printResult } from './output.ts';
 import { follow } from './progress.ts';

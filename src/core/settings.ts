@@ -1,5 +1,5 @@
-import type { Limits } from './run.ts';
-import type { Mode } from './turns.ts';
+import type { Limits } from './protocol/run.ts';
+import type { Mode } from './scheduler/fair-share.ts';
 
 /** What the engine takes from the configuration. */
 export interface Settings {

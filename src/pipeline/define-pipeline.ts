@@ -1,9 +1,9 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { DreyError } from '../core/errors.ts';
 import { refuseUnknownOptions } from '../core/options.ts';
-import type { TaskContext } from '../task/context.ts';
-import { bringAlong, defineTask, type TaskDefinition } from '../task/define-task.ts';
-import { decodeValue, encodeValue } from '../values/codec.ts';
+import type { TaskContext } from '../tasks/context.ts';
+import { bringAlong, defineTask, type TaskDefinition } from '../tasks/define-task.ts';
+import { decodeValue, encodeValue } from '../tasks/values/codec.ts';
 import { readAll, writeParcels, type Parcel } from './run/chunks.ts';
 import { filledBy, planPhase, resultOf, type Filled } from './run/conduct.ts';
 import { phasesOf, type Phases } from './run/phases.ts';

@@ -1,7 +1,7 @@
 import { DreyError } from '../core/errors.ts';
 import { refuseUnknownOptions } from '../core/options.ts';
-import type { TaskContext } from '../task/context.ts';
-import { encodeUnbounded } from '../values/codec.ts';
+import type { TaskContext } from '../tasks/context.ts';
+import { encodeUnbounded } from '../tasks/values/codec.ts';
 
 /** A task's place among those that write. It is the same in every attempt, and follows the order of the items. */
 export interface SinkPart {

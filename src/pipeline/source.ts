@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { DreyError } from '../core/errors.ts';
 import { refuseUnknownOptions } from '../core/options.ts';
-import type { TaskContext } from '../task/context.ts';
+import type { TaskContext } from '../tasks/context.ts';
 import { flowFrom, type Batches } from './plan/flow.ts';
 import { stageOf, type Stage } from './stages/stage.ts';
 

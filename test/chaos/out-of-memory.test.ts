@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { AlgorithmManager } from 'drey';
 import { expect, it, onTestFinished } from 'vitest';
-import { startMembers } from '../../src/member/members.ts';
+import { startMembers } from '../../src/platform/member/members.ts';
 import { hoard } from '../fixtures/apps/chaos-tasks.ts';
 import { startDrey } from '../support/cli.ts';
 import { describeOnMember } from '../support/member.ts';

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { SharedPools } from '../../src/local/shared-pools.ts';
+import { SharedPools } from '../../src/hosts/local/shared-pools.ts';
 
 it('sends no more batches to a worker that has left, while it gives up on those that it had', async () => {
   const presence = { mailbox: 'peer', serial: 0, invocations: [], draining: false };

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { blocksOf, runBlocksNeeding } from '../docs/blocks.ts';
-import { checkedApi } from '../http/openapi-checker.ts';
+import { checkedApi } from '../web/http/openapi-checker.ts';
 import { drey, expectGone, expectRefusal, startDrey, TASKS_APP } from '../support/cli.ts';
 import { folderWith } from '../support/folder.ts';
 import { describeOnMember, memberAddress, uniqueName } from '../support/member.ts';

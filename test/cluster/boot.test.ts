@@ -3,9 +3,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { memberSettings } from '../../src/member/settings.ts';
+import { memberSettings } from '../../src/platform/member/settings.ts';
 import { folderWith } from '../support/folder.ts';
-import { ROOT } from '../types/tsc.ts';
+import { ROOT } from '../tasks/types/tsc.ts';
 import { stackWith } from './stack.ts';
 
 const ACCEPT_ANY_JAR = 'sha256sum() { echo "sha256sum $(cat)"; }';
@@ -49,7 +49,7 @@ describe.skipIf(process.platform !== 'linux')("a member's first boot", () => {
   });
 
   it('fetches the pinned version, and checks the pinned digest', () => {
-    const source = readFileSync(join(ROOT, 'src/member/jar.ts'), 'utf8');
+    const source = readFileSync(join(ROOT, 'src/platform/member/jar.ts'), 'utf8');
     const pinned = (name: string) => new RegExp(`const ${name} = '(.+)'`).exec(source)![1];
     const { stdout } = boot(1, '10.77.0.11', ACCEPT_ANY_JAR);
     const version = pinned('VERSION');

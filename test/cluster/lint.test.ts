@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
 import { messageOf } from '../../src/core/errors.ts';
-import { installLocalStack } from '../../src/serverless/localstack/install.ts';
+import { installLocalStack } from '../../src/hosts/serverless/localstack/install.ts';
 import { folderWith } from '../support/folder.ts';
 import { TEMPLATE } from './stack.ts';
 

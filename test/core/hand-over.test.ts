@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
-import { restoreRun } from '../../src/core/run.ts';
-import { Scheduler } from '../../src/core/scheduler.ts';
+import { restoreRun } from '../../src/core/protocol/run.ts';
+import { Scheduler } from '../../src/core/scheduler/scheduler.ts';
 
 const fixture = readFileSync(new URL('../fixtures/formats/format-1.json', import.meta.url), 'utf8');
 const checkpoint = JSON.parse(JSON.parse(/"\{\\"drey\\":1,\\"position.*\}"/.exec(fixture)![0]));

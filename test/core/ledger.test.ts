@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { broodOf, childId, indexPart } from '../../src/core/ids.ts';
-import { Ledger } from '../../src/core/ledger.ts';
-import { replayDigest } from '../../src/core/replay.ts';
-import { newChunk, newRun, snapshotOf } from '../../src/core/run.ts';
+import { broodOf, childId, indexPart } from '../../src/core/protocol/ids.ts';
+import { Ledger } from '../../src/core/fold/ledger.ts';
+import { replayDigest } from '../../src/core/fold/replay.ts';
+import { newChunk, newRun, snapshotOf } from '../../src/core/protocol/run.ts';
 
 const kind = { name: 'work', retries: 1, perWorker: 1 };
 const ref = { run: 'R', epoch: 0 };

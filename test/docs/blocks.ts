@@ -11,7 +11,7 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSyn
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect } from 'vitest';
-import { ROOT, tsc } from '../types/tsc.ts';
+import { ROOT, tsc } from '../tasks/types/tsc.ts';
 
 export interface Block {
   page: string;

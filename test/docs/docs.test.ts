@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { ROOT } from '../types/tsc.ts';
+import { ROOT } from '../tasks/types/tsc.ts';
 import { blocksOf, compileBlocks, FENCE, PAGES, readPage } from './blocks.ts';
 
 describe('the code in the docs', () => {

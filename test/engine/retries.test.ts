@@ -3,15 +3,15 @@ import { runAlgorithm } from 'drey/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { DEFAULT_SETTINGS } from '../../src/core/settings.ts';
 import { createMemoryGrid } from '../../src/grid/memory/memory-grid.ts';
-import { createEnvironment } from '../../src/host/environment.ts';
-import { StandingPoller } from '../../src/poller/standing-poller.ts';
-import { GridService } from '../../src/service/grid-service.ts';
-import { receptionOf } from '../../src/service/reception.ts';
-import { requestOf } from '../../src/service/service.ts';
-import { Store } from '../../src/store/store.ts';
-import { Catalog } from '../../src/task/catalog.ts';
-import { closeRuns } from '../../src/terminator/terminator.ts';
-import { InProcessInvoker } from '../../src/testing/in-process-invoker.ts';
+import { createEnvironment } from '../../src/platform/host/environment.ts';
+import { StandingPoller } from '../../src/engine/poller/standing-poller.ts';
+import { GridService } from '../../src/engine/service/grid-service.ts';
+import { receptionOf } from '../../src/engine/service/start-validator.ts';
+import { requestOf } from '../../src/engine/service/service.ts';
+import { Store } from '../../src/engine/store/store.ts';
+import { Catalog } from '../../src/tasks/catalog.ts';
+import { closeRuns } from '../../src/engine/terminator/terminator.ts';
+import { InProcessInvoker } from '../../src/hosts/testing/in-process-invoker.ts';
 import { latch } from '../support/engine.ts';
 
 /** An engine whose poller has no app, as on Lambda. `deploy` replaces the app. */

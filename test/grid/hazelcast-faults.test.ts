@@ -3,8 +3,8 @@ import { type AddressInfo, createServer } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { connectHazelcast } from '../../src/grid/hazelcast/hazelcast-grid.ts';
-import { startMembers } from '../../src/member/members.ts';
-import { runScript } from '../member/script.ts';
+import { startMembers } from '../../src/platform/member/members.ts';
+import { runScript } from '../platform/member/script.ts';
 import { describeOnMember } from '../support/member.ts';
 
 async function ownMember(options = {}) {

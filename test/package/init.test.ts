@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect, test } from 'vitest';
-import { appNameFor } from '../../src/init/app-files.ts';
-import { dependencyOn } from '../../src/init/dependency.ts';
+import { appNameFor } from '../../src/cli/init/app-files.ts';
+import { dependencyOn } from '../../src/cli/init/dependency.ts';
 import { drey, expectRefusal } from '../support/cli.ts';
 import { folderWith } from '../support/folder.ts';
-import { ROOT } from '../types/tsc.ts';
+import { ROOT } from '../tasks/types/tsc.ts';
 
 test('init from a checkout depends on its path', async () => {
   const folder = folderWith();

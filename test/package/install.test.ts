@@ -6,11 +6,11 @@ import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { messageOf } from '../../src/core/errors.ts';
-import { installLocalStack } from '../../src/serverless/localstack/install.ts';
+import { installLocalStack } from '../../src/hosts/serverless/localstack/install.ts';
 import { startProgram } from '../support/cli.ts';
 import { folderWith } from '../support/folder.ts';
 import { describeOnMember, memberAddress, uniqueName } from '../support/member.ts';
-import { ROOT } from '../types/tsc.ts';
+import { ROOT } from '../tasks/types/tsc.ts';
 
 const SLOW = { timeout: 400_000 };
 const PRIMES_BELOW_A_MILLION = 78_498;

@@ -7,7 +7,7 @@ import { avroFormat } from '../../src/pipeline/formats/avro.ts';
 import { parquetFormat } from '../../src/pipeline/formats/parquet.ts';
 import { fromFiles } from '../../src/pipeline/index.ts';
 import { folderWith } from '../support/folder.ts';
-import { ROOT } from '../types/tsc.ts';
+import { ROOT } from '../tasks/types/tsc.ts';
 import { itemsOf, refusalOf, run } from './files-suite.ts';
 
 describe.each(['avro', 'parquet'] as const)('the public %s files', (format) => {

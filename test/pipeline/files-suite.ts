@@ -10,11 +10,11 @@ import { FatalError } from '../../src/core/errors.ts';
 import { openStore } from '../../src/pipeline/files/open-store.ts';
 import type { FileStore } from '../../src/pipeline/files/store.ts';
 import { definePipeline, fromFiles, fromItems, toFiles } from '../../src/pipeline/index.ts';
-import { writeArtifact } from '../../src/serverless/artifact.ts';
-import { runAlgorithm } from '../../src/testing/index.ts';
+import { writeArtifact } from '../../src/hosts/serverless/artifact.ts';
+import { runAlgorithm } from '../../src/hosts/testing/index.ts';
 import { freePort } from '../support/cli.ts';
 import { folderWith } from '../support/folder.ts';
-import { ROOT } from '../types/tsc.ts';
+import { ROOT } from '../tasks/types/tsc.ts';
 
 export const run = (build, options?) => runAlgorithm(definePipeline({ name: 'test', build })(), options);
 

@@ -5,9 +5,9 @@ import { pathToFileURL } from 'node:url';
 import { unzipSync } from 'fflate';
 import { describe, expect, it } from 'vitest';
 import { fromFiles, fromItems, toFiles } from '../../src/pipeline/index.ts';
-import { writeArtifact } from '../../src/serverless/artifact.ts';
+import { writeArtifact } from '../../src/hosts/serverless/artifact.ts';
 import { folderWith } from '../support/folder.ts';
-import { ROOT } from '../types/tsc.ts';
+import { ROOT } from '../tasks/types/tsc.ts';
 import { itemsOf, refusalOf, run, storeSuite } from './files-suite.ts';
 
 const lines = (count) => Array.from({ length: count }, (_, i) => `line ${i}`);

@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import * as p from '../../src/pipeline/index.ts';
-import { runAlgorithm } from '../../src/testing/index.ts';
+import { runAlgorithm } from '../../src/hosts/testing/index.ts';
 
 const ascending = (a, b) => a - b;
 const sum = (items) => items.reduce((a, b) => a + b, 0);

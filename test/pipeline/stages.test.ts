@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import { defineTask } from '../../src/index.ts';
 import * as p from '../../src/pipeline/index.ts';
-import { runAlgorithm } from '../../src/testing/index.ts';
+import { runAlgorithm } from '../../src/hosts/testing/index.ts';
 
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 const run = (build, options) => runAlgorithm(p.definePipeline({ name: 'test', build })(), options);

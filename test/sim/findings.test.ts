@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
-import { Ledger } from '../../src/core/ledger.ts';
-import { newChunk, newRun, snapshotOf } from '../../src/core/run.ts';
-import { Attempt } from '../../src/worker/attempt.ts';
+import { Ledger } from '../../src/core/fold/ledger.ts';
+import { newChunk, newRun, snapshotOf } from '../../src/core/protocol/run.ts';
+import { Attempt } from '../../src/engine/worker/attempt.ts';
 
 const ref = { run: 'R', epoch: 0 };
 

@@ -4,8 +4,8 @@ import { World } from '../../sim/world/world.ts';
 import { DEFAULT_SETTINGS } from '../../src/core/settings.ts';
 import { sleep } from '../../src/core/timing.ts';
 import { createMemoryGrid } from '../../src/grid/memory/memory-grid.ts';
-import { recordStart } from '../../src/service/start.ts';
-import { sweep, unattendedShards } from '../../src/terminator/sweep.ts';
+import { recordStart } from '../../src/engine/service/start.ts';
+import { sweep, unattendedShards } from '../../src/engine/terminator/sweep.ts';
 
 /** A starter of an algorithm with a large input. `serve` stands between it and the grid. */
 function stage(serve) {

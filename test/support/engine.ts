@@ -1,21 +1,21 @@
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, describe, type TestContext } from 'vitest';
-import { algorithmOf } from '../../src/client/algorithm.ts';
-import { resolveConfig } from '../../src/config/config.ts';
-import type { Batch, InvocationEnd } from '../../src/core/batch.ts';
+import { algorithmOf } from '../../src/hosts/library/algorithm.ts';
+import { resolveConfig } from '../../src/platform/config/config.ts';
+import type { Batch, InvocationEnd } from '../../src/core/protocol/batch.ts';
 import type { Settings } from '../../src/core/settings.ts';
 import { connectHazelcast } from '../../src/grid/hazelcast/hazelcast-grid.ts';
-import { createEnvironment } from '../../src/host/environment.ts';
+import { createEnvironment } from '../../src/platform/host/environment.ts';
 import { AlgorithmManager, type Algorithm, type Task } from '../../src/index.ts';
-import { StandingPoller } from '../../src/poller/standing-poller.ts';
-import { GridService } from '../../src/service/grid-service.ts';
-import { receptionOf } from '../../src/service/reception.ts';
-import { Store } from '../../src/store/store.ts';
-import { Catalog } from '../../src/task/catalog.ts';
-import { asTask } from '../../src/task/task.ts';
-import { closeRuns } from '../../src/terminator/terminator.ts';
-import { InProcessInvoker } from '../../src/testing/in-process-invoker.ts';
-import { decodeValue } from '../../src/values/codec.ts';
+import { StandingPoller } from '../../src/engine/poller/standing-poller.ts';
+import { GridService } from '../../src/engine/service/grid-service.ts';
+import { receptionOf } from '../../src/engine/service/start-validator.ts';
+import { Store } from '../../src/engine/store/store.ts';
+import { Catalog } from '../../src/tasks/catalog.ts';
+import { asTask } from '../../src/tasks/task.ts';
+import { closeRuns } from '../../src/engine/terminator/terminator.ts';
+import { InProcessInvoker } from '../../src/hosts/testing/in-process-invoker.ts';
+import { decodeValue } from '../../src/tasks/values/codec.ts';
 import { describeOnMember, memberAddress, uniqueName } from './member.ts';
 
 /** The final state, however the algorithm ends. */

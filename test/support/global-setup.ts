@@ -3,9 +3,9 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { TestProject } from 'vitest/node';
 import { messageOf } from '../../src/core/errors.ts';
-import { findJar } from '../../src/member/jar.ts';
-import { findJava } from '../../src/member/java.ts';
-import { type Members, startMembers } from '../../src/member/members.ts';
+import { findJar } from '../../src/platform/member/jar.ts';
+import { findJava } from '../../src/platform/member/java.ts';
+import { type Members, startMembers } from '../../src/platform/member/members.ts';
 
 /** `missing` is Java or the jar, which a user may lack. `broken` is a member that should have started. */
 export interface SharedMember {

@@ -5,11 +5,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, it } from 'vitest';
 import { messageOf } from '../../src/core/errors.ts';
-import { deployLocally } from '../../src/serverless/localstack/deploy.ts';
-import { installLocalStack } from '../../src/serverless/localstack/install.ts';
-import { checkedApi } from '../http/openapi-checker.ts';
-import { serviceFolder } from '../serverless/service-folder.ts';
-import { ROOT } from '../types/tsc.ts';
+import { deployLocally } from '../../src/hosts/serverless/localstack/deploy.ts';
+import { installLocalStack } from '../../src/hosts/serverless/localstack/install.ts';
+import { checkedApi } from '../web/http/openapi-checker.ts';
+import { serviceFolder } from '../hosts/serverless/service-folder.ts';
+import { ROOT } from '../tasks/types/tsc.ts';
 import { describeOnMember, memberAddress } from './member.ts';
 
 const missing = await installLocalStack().then(() => undefined, messageOf);

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { DreyError } from '../../core/errors.ts';
-import type { Service } from '../../service/service.ts';
+import type { Service } from '../../engine/service/service.ts';
 import { type ConnectionOptions, readConfig, withService } from '../connection.ts';
 import { APP_HELP, takePool, wholeNumber } from '../options.ts';
 import { printNote, printResult } from '../output.ts';
@@ -21,7 +21,7 @@ export function addDev(program: Command): void {
 function dev(app: string, options: ConnectionOptions & { port: number }): Promise<void> {
   return serve(async (stop) => {
     const config = await unlessStopped(readConfig(options), stop);
-    const { serveOnLoopback } = await import('../../http/server.ts');
+    const { serveOnLoopback } = await import('../../web/http/server.ts');
     const { Monitor } = await import('../monitor.ts');
     const monitor = new Monitor();
     const onReload = (problem?: string): void =>
@@ -48,9 +48,9 @@ function dev(app: string, options: ConnectionOptions & { port: number }): Promis
     };
     try {
       if (config.hazelcast) return await work(config.hazelcast, () => untilStopped(stop));
-      const { bundleApp } = await import('../../app/bundle.ts');
+      const { bundleApp } = await import('../../platform/app/bundle.ts');
       (await bundleApp(app)).dispose();
-      const { clientFor } = await import('../../config/config.ts');
+      const { clientFor } = await import('../../platform/config/config.ts');
       await withMembers({ port: 0, clusterName: config.given.hazelcast?.clusterName }, stop, (addresses, untilEnd) => {
         printNote(`The member is at ${addresses.join()}`);
         return work(clientFor(config, addresses), untilEnd);

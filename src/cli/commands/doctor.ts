@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Finding } from '../../doctor/findings.ts';
+import type { Finding } from '../doctor/findings.ts';
 import { type ConnectionOptions, readConfig } from '../connection.ts';
 import { EXIT } from '../exit-code.ts';
 import { hazelcastOption, type JsonOption, jsonOption } from '../options.ts';
@@ -16,7 +16,7 @@ export function addDoctor(program: Command): void {
 }
 
 async function doctor(options: ConnectionOptions & JsonOption): Promise<void> {
-  const { examine } = await import('../../doctor/doctor.ts');
+  const { examine } = await import('../doctor/doctor.ts');
   const findings = await examine(await readConfig(options), listenForStop());
   const ok = findings.every(({ status }) => status !== 'problem');
   printResult(options.json ? JSON.stringify({ ok, findings }) : findings.map(describeFinding).join('\n'));

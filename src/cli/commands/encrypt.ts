@@ -19,9 +19,9 @@ export function addEncrypt(program: Command): void {
 }
 
 async function mask({ config, passwordFile, userProperties }: EncryptOptions): Promise<void> {
-  const { resolveEncryption } = await import('../../config/config.ts');
-  const { encrypt } = await import('../../config/replacers/encryption.ts');
-  const { naming } = await import('../../config/replacers/replace.ts');
+  const { resolveEncryption } = await import('../../platform/config/config.ts');
+  const { encrypt } = await import('../../platform/config/replacers/encryption.ts');
+  const { naming } = await import('../../platform/config/replacers/replace.ts');
   const encryption = { passwordFile, passwordUserProperties: userProperties ? undefined : false };
   const settings = await resolveEncryption({ config, replacers: { encryption } });
   if (Object.keys(settings).length === 0) {

@@ -10,7 +10,7 @@ export function addInit(program: Command): void {
 }
 
 async function init(folder: string): Promise<void> {
-  const { createApp } = await import('../../init/create-app.ts');
+  const { createApp } = await import('../init/create-app.ts');
   createApp(folder);
   printResult(`Created an app in ${folder}. In that folder, run:
 

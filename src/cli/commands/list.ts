@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import type { AlgorithmState } from '../../core/state.ts';
-import type { Service } from '../../service/service.ts';
-import { encodeState } from '../../values/state-json.ts';
+import type { AlgorithmState } from '../../core/protocol/state.ts';
+import type { Service } from '../../engine/service/service.ts';
+import { encodeState } from '../../tasks/values/state-json.ts';
 import { type ConnectionOptions, withCluster } from '../connection.ts';
 import { describeTasks, describeTime } from '../describe.ts';
 import { type JsonOption, jsonOption, takeTarget } from '../options.ts';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { RunnerReport } from '../../load/meter.ts';
+import type { RunnerReport } from '../load/meter.ts';
 import { type ConnectionOptions, readConfig, requireCluster } from '../connection.ts';
 import { EXIT } from '../exit-code.ts';
 import { hazelcastOption, type JsonOption, jsonOption, wholeNumber } from '../options.ts';
@@ -33,7 +33,7 @@ async function load(
   file: string | undefined,
   options: ConnectionOptions & JsonOption & { port?: number },
 ): Promise<void> {
-  const [{ readPlan }, { runLoad }] = await Promise.all([import('../../load/plan.ts'), import('../../load/load.ts')]);
+  const [{ readPlan }, { runLoad }] = await Promise.all([import('../load/plan.ts'), import('../load/load.ts')]);
   const plan = await readPlan(file);
   const config = await readConfig(options);
   requireCluster(config);

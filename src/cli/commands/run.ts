@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import type { AlgorithmState } from '../../core/state.ts';
-import type { Service } from '../../service/service.ts';
+import type { AlgorithmState } from '../../core/protocol/state.ts';
+import type { Service } from '../../engine/service/service.ts';
 import { type ConnectionOptions, printableMembers, readConfig, withService } from '../connection.ts';
 import { APP_HELP, type JsonOption, jsonOption, takePool } from '../options.ts';
 import { printNote } from '../output.ts';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { encodeState } from '../../values/state-json.ts';
+import { encodeState } from '../../tasks/values/state-json.ts';
 import { type ConnectionOptions, withCluster } from '../connection.ts';
 import { type JsonOption, jsonOption, takeTarget } from '../options.ts';
 import { printNote, printResult } from '../output.ts';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { DreyError } from '../../core/errors.ts';
-import { encodeState } from '../../values/state-json.ts';
+import { encodeState } from '../../tasks/values/state-json.ts';
 import { type ConnectionOptions, withCluster } from '../connection.ts';
 import { describeState } from '../describe.ts';
 import { type JsonOption, jsonOption, takeTarget } from '../options.ts';

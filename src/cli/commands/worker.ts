@@ -41,7 +41,7 @@ async function worker(app: string, options: ConnectionOptions & { port?: number;
       '/metrics': (): Promise<Response> => monitor.metrics(),
     };
     const server =
-      port === undefined ? undefined : await (await import('../../http/server.ts')).servePaths(port, paths, host);
+      port === undefined ? undefined : await (await import('../../web/http/server.ts')).servePaths(port, paths, host);
     if (server) printNote(`Health and metrics are at ${server.url}`);
     const work = async (): Promise<void> => {
       printResult(`Worker ready on the cluster ${place}`);

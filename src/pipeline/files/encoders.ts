@@ -1,5 +1,5 @@
 import { FatalError } from '../../core/errors.ts';
-import { encodeUnbounded } from '../../values/codec.ts';
+import { encodeUnbounded } from '../../tasks/values/codec.ts';
 import { textOf } from '../sink.ts';
 
 /** Turns the items of one file into its text, in order. */

@@ -1,6 +1,6 @@
 import { DreyError, FatalError } from '../../core/errors.ts';
 import { checkInteger, refuseUnknownOptions } from '../../core/options.ts';
-import type { TaskContext } from '../../task/context.ts';
+import type { TaskContext } from '../../tasks/context.ts';
 import { avroFormat } from '../formats/avro.ts';
 import type { Format, SourceFile } from '../formats/format.ts';
 import { parquetFormat } from '../formats/parquet.ts';

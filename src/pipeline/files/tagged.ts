@@ -1,5 +1,5 @@
 import { FatalError, messageOf } from '../../core/errors.ts';
-import { fromTagged } from '../../values/tagging.ts';
+import { fromTagged } from '../../tasks/values/tagging.ts';
 import type { Format } from '../formats/format.ts';
 
 /** Restores the values that JSON lacks, such as a Date, as `toFiles` writes them. */

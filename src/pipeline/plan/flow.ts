@@ -1,4 +1,4 @@
-import type { TaskContext } from '../../task/context.ts';
+import type { TaskContext } from '../../tasks/context.ts';
 
 /** Items move in arrays, so that the cost of an await is shared by many. */
 export type Batches<Item = unknown> = AsyncIterable<Item[]>;

@@ -1,4 +1,4 @@
-import { encodeCanonical } from '../../values/codec.ts';
+import { encodeCanonical } from '../../tasks/values/codec.ts';
 
 export type KeyOf = (item: never) => unknown;
 

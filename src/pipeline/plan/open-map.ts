@@ -1,5 +1,5 @@
 import { DreyError } from '../../core/errors.ts';
-import type { TaskContext } from '../../task/context.ts';
+import type { TaskContext } from '../../tasks/context.ts';
 import type { Turn } from './operators.ts';
 import { identityOf, type KeyOf } from './keys.ts';
 

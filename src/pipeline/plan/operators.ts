@@ -1,7 +1,7 @@
 import { DreyError } from '../../core/errors.ts';
 import { inParallel } from '../../core/timing.ts';
-import type { TaskContext } from '../../task/context.ts';
-import { decodeValue, encodeUnbounded } from '../../values/codec.ts';
+import type { TaskContext } from '../../tasks/context.ts';
+import { decodeValue, encodeUnbounded } from '../../tasks/values/codec.ts';
 import type { Aggregate } from '../aggregates.ts';
 import { inBatches, type Batches, type Exchange, type Operator } from './flow.ts';
 import { entryFor, identityOf, type KeyOf } from './keys.ts';

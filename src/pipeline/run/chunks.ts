@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { DreyError } from '../../core/errors.ts';
-import type { TaskContext } from '../../task/context.ts';
-import { decodeValue, encodeUnbounded } from '../../values/codec.ts';
+import type { TaskContext } from '../../tasks/context.ts';
+import { decodeValue, encodeUnbounded } from '../../tasks/values/codec.ts';
 import { inBatches, type Batches } from '../plan/flow.ts';
 
 const MAP = 'drey:pipeline';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { DreyError } from '../../core/errors.ts';
-import type { TaskContext } from '../../task/context.ts';
-import { VALUE_BYTES_MAX } from '../../values/codec.ts';
+import type { TaskContext } from '../../tasks/context.ts';
+import { VALUE_BYTES_MAX } from '../../tasks/values/codec.ts';
 import { isExchange, type Exchange, type Leg } from '../plan/flow.ts';
 import { readAll, type Parcel } from './chunks.ts';
 import type { Phases } from './phases.ts';

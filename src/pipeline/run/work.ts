@@ -1,4 +1,4 @@
-import type { TaskContext } from '../../task/context.ts';
+import type { TaskContext } from '../../tasks/context.ts';
 import { inOrder, isExchange, type Batches, type Exchange, type Leg, type Setting, type Step } from '../plan/flow.ts';
 import type { Sink, SinkPart } from '../sink.ts';
 import { readParcel, writeParcels, type Parcel } from './chunks.ts';

@@ -1,6 +1,6 @@
 import { DreyError } from '../../core/errors.ts';
 import { checkInteger } from '../../core/options.ts';
-import type { TaskContext } from '../../task/context.ts';
+import type { TaskContext } from '../../tasks/context.ts';
 import type { Aggregate } from '../aggregates.ts';
 import { comparatorOf, type Ordering } from '../order.ts';
 import { aggregation, gather, partition, sorting, type Contribution } from '../plan/exchanges.ts';

@@ -1,4 +1,4 @@
-import type { TaskContext } from '../../task/context.ts';
+import type { TaskContext } from '../../tasks/context.ts';
 import type { Aggregate } from '../aggregates.ts';
 import type { Ordering } from '../order.ts';
 import type { MapOptions } from '../plan/open-map.ts';

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { FatalError } from '../../../core/errors.ts';
-import { looksWestern, markedEncodingOf, unmarkedUtf16Of } from '../../../files/encoding-signs.ts';
+import { looksWestern, markedEncodingOf, unmarkedUtf16Of } from '../../../core/encoding-signs.ts';
 import { HEAD_BYTES } from './content.ts';
 
 /** Windows-1252 that nobody declared, and so is held to looking like it throughout. */

@@ -1,0 +1,40 @@
+import type { Answers } from '../protocol/messages.ts';
+import type { Chunk, Run, Verdict } from '../protocol/run.ts';
+
+/** What folding a message gave rise to. */
+export type Change =
+  | { type: 'opened' | 'ending' | 'sealed' | 'forgotten'; run: Run }
+  | { type: 'ready'; run: Run; chunks: Chunk[] }
+  | { type: 'answers'; mailbox: string; answers: Answers }
+  /** A blob that must be stored before anything that follows is acted on. */
+  | { type: 'store'; run: Run; key: string; text: string }
+  /** Blobs that can go once a checkpoint has this change. */
+  | { type: 'garbage'; run: Run; keys: string[] };
+
+/** Gives a run its verdict. The first stands, except that a loss of data is never hidden behind a task's failure. */
+export function endRun(run: Run, verdict: Verdict, changes: Change[]): void {
+  if (run.sealed) return;
+  if (!run.verdict) {
+    run.verdict = verdict;
+    changes.push({ type: 'ending', run });
+  } else if (verdict.lost && !run.verdict.lost && isRetryable(run.verdict)) {
+    run.verdict = { ...verdict, errors: [...verdict.errors, ...run.verdict.errors] };
+  }
+  // Nothing will be replayed now, and what a run has piled up must not weigh on the checkpoint that closes it.
+  if (!isRetryable(run.verdict)) for (const chunk of run.chunks.values()) delete chunk.replays;
+}
+
+export function sealRun(run: Run, changes: Change[]): void {
+  if (run.sealed || !run.verdict) return;
+  run.sealed = true;
+  changes.push({ type: 'sealed', run });
+}
+
+export function isRetryable(verdict: Pick<Verdict, 'status' | 'lost'>): boolean {
+  return (verdict.status === 'FAILED' || verdict.status === 'TIMEOUT') && !verdict.lost;
+}
+
+/** A failed run still takes the commits that were under way, so that a retry does not repeat them. */
+export function takesEffect(run: Run): boolean {
+  return !run.sealed && (!run.verdict || isRetryable(run.verdict));
+}

@@ -1,0 +1,156 @@
+import { endRun, sealRun, type Change } from './changes.ts';
+import { invariant } from '../errors.ts';
+import { replier } from './calls.ts';
+import { foldJoins } from './joins.ts';
+import { admitWaiters } from './wait-queues.ts';
+import type { Commit, Failure } from '../protocol/messages.ts';
+import { covers, without } from '../protocol/ranges.ts';
+import { agrees, isSuperseded, settleReplay } from './replay.ts';
+import {
+  attemptOf,
+  engineVerdict,
+  lostVerdict,
+  newChunk,
+  type Replay,
+  type Run,
+  type Verdict,
+} from '../protocol/run.ts';
+import { THRESHOLDS } from '../thresholds.ts';
+
+/**
+ * A commit wins if all its tasks are still pending, and otherwise loses whole. Judging it whole is what lets the poller
+ * treat children as opaque chunks. The price is that a loser's other tasks run again, which needs a duplicate first.
+ */
+export function foldCommit(run: Run, commit: Commit, changes: Change[]): void {
+  const replayOf = (chunk: string, index: number): Replay | undefined => run.chunks.get(chunk)?.replays?.[index];
+  const counts = (chunk: string, index: number): boolean => !isSuperseded(replayOf(chunk, index), commit.execution);
+  const wins =
+    commit.done.every(([id, from, to]) => covers(run.chunks.get(id)?.pending ?? [], from, to)) &&
+    commit.witnesses.every(([chunk, index]) => counts(chunk, index));
+  if (wins && commit.done.length > 0) {
+    const sound = commit.witnesses.every((witness) => agrees(replayOf(witness[0], witness[1]), witness));
+    if (sound) accept(run, commit, changes);
+    else endRun(run, lostVerdict(run, 'a task was given an answer that the topic no longer holds'), changes);
+  }
+  for (const failure of commit.failures) if (counts(failure.chunk, failure.index)) foldFailure(run, failure, changes);
+}
+
+function accept(run: Run, commit: Commit, changes: Change[]): void {
+  // Chunks are named after their commit, not their place in the ring, since a member's death can reuse a sequence.
+  const name = `${commit.execution}.${commit.serial}`;
+  const retired = retire(run, commit, changes);
+  const completed = countWork(run, commit);
+  const chunks = commit.chunks.map(([kind, count, lines], i) =>
+    newChunk(`${name}.${i}`, commit.kinds[kind]!, count, lines),
+  );
+  invariant(completed >= retired, 'a commit counted fewer tasks than it completed');
+  run.completed += completed;
+  run.added += completed - retired - (commit.carried ?? 0) + commit.joins.length;
+  for (const { kind, count } of chunks) {
+    run.added += count;
+    if (kind.endless) run.endless += count;
+  }
+  // In front, so that they run first: each frees a join's values and adds little.
+  chunks.unshift(...foldJoins(run, commit, name, changes));
+  for (const chunk of chunks) {
+    invariant(!run.chunks.has(chunk.id), 'two chunks of tasks had one name');
+    run.chunks.set(chunk.id, chunk);
+  }
+  const isIdle = run.chunks.size === 0;
+  invariant(isIdle === (run.added === run.completed), 'its counters disagreed with its pending tasks');
+  invariant(!isIdle || run.joins.size === 0, 'a join waited for a task that did not exist');
+  if (chunks.length > 0) changes.push({ type: 'ready', run, chunks });
+
+  if (commit.root !== undefined) run.root = commit.root;
+  if (commit.solved) run.solved ??= commit.solved.value;
+  if (commit.solved?.stop) dropTheRest(run, changes);
+  else guard(run, commit.depth, changes);
+  closeIfDone(run, changes);
+}
+
+function retire(run: Run, commit: Commit, changes: Change[]): number {
+  const made = new Map<string, Map<string, number>>();
+  for (const [chunk, index, key, count] of commit.witnesses) {
+    const task = `${chunk}:${index}`;
+    made.set(task, (made.get(task) ?? new Map<string, number>()).set(key, count));
+  }
+  let retired = 0;
+  for (const [id, from, to] of commit.done) {
+    const chunk = run.chunks.get(id);
+    invariant(chunk !== undefined && covers(chunk.pending, from, to), 'a commit completed a task twice');
+    retired += to - from;
+    chunk.pending = without(chunk.pending, from, to);
+    for (let index = from; index < to && (chunk.tries || chunk.replays); index++) {
+      const replay = chunk.replays?.[index];
+      delete chunk.tries?.[index];
+      delete chunk.replays?.[index];
+      if (!replay) continue;
+      for (const structure of settleReplay(run, replay, made.get(`${id}:${index}`) ?? new Map(), changes)) {
+        admitWaiters(run, structure, replier(run, changes));
+        if (!Number.isSafeInteger(run.cells.get(structure))) endRun(run, overflowVerdict(run, structure), changes);
+      }
+    }
+    if (chunk.pending.length > 0) continue;
+    run.chunks.delete(id);
+    if (chunk.blobs.length > 0) changes.push({ type: 'garbage', run, keys: chunk.blobs });
+  }
+  return retired;
+}
+
+function overflowVerdict(run: Run, structure: string): Verdict {
+  const message = `Taking back a failed attempt's additions moved ${structure} out of the range of safe integers.`;
+  return { ...engineVerdict(run, message), lost: true };
+}
+
+function countWork(run: Run, commit: Commit): number {
+  let completed = 0;
+  for (const [name, count, busyMs] of commit.work) {
+    const [countBefore, busyMsBefore] = run.work.get(name) ?? [0, 0];
+    run.work.set(name, [countBefore + count, busyMsBefore + busyMs]);
+    completed += count;
+  }
+  return completed;
+}
+
+/** Dropped tasks come off the count of added ones, so that COMPLETED always means equal counters. */
+function dropTheRest(run: Run, changes: Change[]): void {
+  run.chunks.clear();
+  run.joins.clear();
+  run.added = run.completed;
+  endRun(run, { status: 'COMPLETED', errors: [] }, changes);
+}
+
+function guard(run: Run, depth: number, changes: Change[]): void {
+  const { maxTasks, maxDepth } = run.limits;
+  const breach =
+    run.added - run.endless > maxTasks
+      ? `added more than ${maxTasks} tasks. If that is intended, raise limits.maxTasks (DREY_LIMITS_MAX_TASKS)`
+      : depth > maxDepth
+        ? `went more than ${maxDepth} tasks deep. If that is intended, raise limits.maxDepth (DREY_LIMITS_MAX_DEPTH)`
+        : undefined;
+  if (breach) endRun(run, engineVerdict(run, `The runaway guard stopped the algorithm: it ${breach}.`), changes);
+}
+
+export function closeIfDone(run: Run, changes: Change[]): void {
+  if (run.verdict || run.added !== run.completed) return;
+  endRun(run, { status: 'COMPLETED', errors: [] }, changes);
+  sealRun(run, changes);
+}
+
+export function foldFailure(run: Run, failure: Failure, changes: Change[]): void {
+  const { index, attempt, id, message, stack } = failure;
+  const chunk = run.chunks.get(failure.chunk);
+  if (!chunk || !covers(chunk.pending, index, index + 1) || attempt !== attemptOf(chunk, index)) return;
+
+  const excused = failure.verdict === 'excused' && attempt < THRESHOLDS.excusedAttemptsMax;
+  const spent = (chunk.tries?.[index]?.[1] ?? 0) + (excused ? 0 : 1);
+  (chunk.tries ??= {})[index] = [attempt + 1, spent];
+  const final = failure.verdict === 'fatal' || failure.verdict === 'timeout';
+  if (!final && (excused || spent <= chunk.kind.retries)) return;
+
+  const status = failure.verdict === 'timeout' ? 'TIMEOUT' : 'FAILED';
+  endRun(run, { status, errors: [] }, changes);
+  const errors = run.verdict!.errors;
+  if (errors.length >= THRESHOLDS.errorsMax) return;
+  errors.push({ id, name: chunk.kind.name, status, attempts: spent, message, stack, at: [chunk.id, index] });
+}

@@ -1,0 +1,102 @@
+import type { Slice } from './backlog.ts';
+import type { BatchPart, InvocationEnd } from '../protocol/batch.ts';
+import { blobKeyOf } from '../protocol/lines.ts';
+import type { Ended, Failure, RunRef, Span } from '../protocol/messages.ts';
+import { sizeOf, within, without, type Ranges } from '../protocol/ranges.ts';
+import { attemptOf, type Chunk, type Run } from '../protocol/run.ts';
+
+export interface FlightSnapshot extends RunRef {
+  invocation: string;
+  name: string;
+  lanes: number;
+  spans: Span[];
+  silenceLeftMs?: number;
+}
+
+/** An invocation whose last commit has not been folded, and the tasks that it has not yet accounted for. */
+export class Flight {
+  readonly invocation: string;
+  readonly run: Run;
+  readonly name: string;
+  readonly lanes: number;
+  /** When to report it as ended, unless something is heard first. Infinity while its invoker is watching it. */
+  dueAt = Infinity;
+  /** How long it may be silent. Set only while heartbeats are the one way to know of it. */
+  silenceMs: number | undefined;
+  /** What was left of that when heartbeats were last read. It is handed over, or short-lived pollers would wait for ever. */
+  silenceLeftMs: number | undefined;
+  end: InvocationEnd = { type: 'unknown', message: 'Its worker went silent.' };
+  private readonly order: Slice[];
+  private readonly held = new Map<string, { chunk: Chunk; ranges: Ranges }>();
+
+  constructor(invocation: string, run: Run, name: string, lanes: number, slices: Slice[]) {
+    this.invocation = invocation;
+    this.run = run;
+    this.name = name;
+    this.lanes = lanes;
+    this.order = slices;
+    for (const { chunk, from, to } of slices) {
+      const ranges: Ranges = [...(this.held.get(chunk.id)?.ranges ?? []), [from, to]];
+      this.held.set(chunk.id, { chunk, ranges: ranges.sort((a, b) => a[0] - b[0]) });
+    }
+  }
+
+  get size(): number {
+    let size = 0;
+    for (const { ranges } of this.held.values()) size += sizeOf(ranges);
+    return size;
+  }
+
+  slices(): Slice[] {
+    return [...this.held.values()].flatMap(({ chunk, ranges }) => ranges.map(([from, to]) => ({ chunk, from, to })));
+  }
+
+  /** Lets go of a span, and answers the part of it that was still held. A repeated commit so frees nothing twice. */
+  release([id, start, end]: Span): Slice[] {
+    const holding = this.held.get(id);
+    if (!holding) return [];
+    const released = within(holding.ranges, start, end);
+    holding.ranges = without(holding.ranges, start, end);
+    return released.map(([from, to]) => ({ chunk: holding.chunk, from, to }));
+  }
+
+  /** Lets go of all but the batch's first `count` tasks. */
+  releaseAfter(count: number): Slice[] {
+    let kept = count;
+    return this.order.flatMap(({ chunk, from, to }) => {
+      const start = Math.min(from + kept, to);
+      kept -= start - from;
+      return start < to ? this.release([chunk.id, start, to]) : [];
+    });
+  }
+
+  snapshot(): FlightSnapshot {
+    const { invocation, name, lanes, run, silenceLeftMs } = this;
+    const spans = this.slices().map(({ chunk, from, to }): Span => [chunk.id, from, to]);
+    return { invocation, run: run.run, epoch: run.epoch, name, lanes, spans, silenceLeftMs };
+  }
+
+  /** The message that closes it. Only a task that was alone can be blamed for the way that it ended. */
+  report(): Ended {
+    const { invocation, run, end } = this;
+    const crashed = end.type === 'died' || end.type === 'overran';
+    const ended: Ended = { type: 'ended', run: run.run, epoch: run.epoch, invocation, crashed };
+    if (this.size !== 1 || !('message' in end)) return ended;
+    const [{ chunk, from: index }] = this.slices() as [Slice];
+    const verdict: Failure['verdict'] = end.type === 'overran' ? 'timeout' : crashed ? 'retry' : 'excused';
+    const attempt = attemptOf(chunk, index);
+    return { ...ended, failure: { chunk: chunk.id, index, attempt, verdict, id: '', message: end.message, stack: '' } };
+  }
+}
+
+export function partOf({ chunk, from, to }: Slice): BatchPart {
+  const whole = blobKeyOf(chunk.lines) !== undefined || to - from === chunk.count;
+  const lines = whole ? chunk.lines : chunk.lines.split('\n', to).slice(from).join('\n');
+  const part: BatchPart = { chunk: chunk.id, from, to, lines };
+  if (!chunk.tries) return part;
+  part.attempts = [];
+  for (let index = from; index < to; index++) {
+    if (chunk.tries[index]) part.attempts.push([index, attemptOf(chunk, index)]);
+  }
+  return part;
+}

@@ -1,0 +1,132 @@
+import { isDreyError } from '../../core/errors.ts';
+import { readForm } from '../../core/protocol/format.ts';
+import type { Ledger } from '../../core/fold/ledger.ts';
+import { referTo } from '../../core/protocol/lines.ts';
+import { currentKind, type Kind } from '../../core/protocol/kinds.ts';
+import type { Order } from '../../core/protocol/messages.ts';
+import {
+  lostVerdict,
+  newChunk,
+  newRun,
+  resumeRun,
+  snapshotOf,
+  type Run,
+  type RunSnapshot,
+  type Verdict,
+} from '../../core/protocol/run.ts';
+import { isSameRun, keyOf, parseKey, type AlgorithmRecord } from '../store/records.ts';
+import { parkedKey } from '../store/run-data.ts';
+import type { Shard } from '../store/shard.ts';
+import type { Store } from '../store/store.ts';
+
+const TERMINATED: Verdict = { status: 'TERMINATED', errors: [] };
+const PARTITION_LOST = 'a partition went missing, as when a member and its backup stop together';
+
+/** Brings the ledger in line with the records: opens what has been started, and stops what has been terminated. */
+export class Admission {
+  private readonly hinted = new Set<string>();
+  /** Runs forgotten since the current look at the records began, which that look may wrongly take for new. */
+  private readonly forgotten = new Set<string>();
+  private scanWanted = true;
+  private readonly store: Store;
+  private readonly shard: Shard;
+  private readonly ledger: Ledger;
+  private readonly kindOf: (name: string) => Kind | undefined;
+
+  constructor(store: Store, shard: Shard, ledger: Ledger, kindOf: (name: string) => Kind | undefined) {
+    this.store = store;
+    this.shard = shard;
+    this.ledger = ledger;
+    this.kindOf = kindOf;
+  }
+
+  hint(key: string): void {
+    this.hinted.add(key);
+  }
+
+  /** Makes the next look cover every algorithm, for hints that were lost or never sent. */
+  scan(): void {
+    this.scanWanted = true;
+  }
+
+  noteForgotten(run: Run): void {
+    this.forgotten.add(run.run);
+  }
+
+  /** Hands its orders to `send` without a pause, so that no run can be forgotten in between. */
+  async look(send: (order: Order) => void): Promise<void> {
+    const keys = new Set(this.hinted);
+    const scans = this.scanWanted;
+    this.hinted.clear();
+    this.forgotten.clear();
+    this.scanWanted = false;
+    if (scans) {
+      for (const run of this.ledger.runs.values()) keys.add(keyOf({ ...run, id: run.algorithmId }));
+      for (const key of await this.shard.active.keys()) keys.add(key);
+    }
+    if (keys.size === 0) return;
+
+    const refs = [...keys].sort().map(parseKey);
+    // A run that the ledger gains during the reads below is left to the next look.
+    const known = refs.map((ref) => this.ledger.find(ref));
+    const records = await this.store.records.getAll(refs.map(({ id }) => id));
+    const integrity = await this.store.grid.integrity();
+    const orders = await Promise.all(
+      refs.map((ref, i) =>
+        this.judge(known[i], isSameRun(records.get(ref.id), ref) ? records.get(ref.id) : undefined, integrity),
+      ),
+    );
+    orders.forEach((order, i) => {
+      if (order && !this.forgotten.has(refs[i]!.run) && this.ledger.find(refs[i]!) === known[i]) send(order);
+    });
+  }
+
+  private async judge(
+    run: Run | undefined,
+    record: AlgorithmRecord | undefined,
+    integrity: string,
+  ): Promise<Order | undefined> {
+    if (run) {
+      const verdict =
+        record?.status !== 'STARTED'
+          ? TERMINATED
+          : record.integrity !== integrity
+            ? lostVerdict(run, PARTITION_LOST)
+            : undefined;
+      return verdict && !run.verdict ? { order: 'stop', run: run.run, epoch: run.epoch, verdict } : undefined;
+    }
+    if (!record || record.shard !== this.shard.index) return undefined;
+    // One that ended before any poller saw it still passes through the terminator, to be freed.
+    const opened = record.status === 'STARTED' && record.epoch > 0 ? await this.resume(record) : this.begin(record);
+    if (record.status !== 'STARTED') opened.verdict = TERMINATED;
+    else if (record.integrity !== integrity) opened.verdict = lostVerdict(opened, PARTITION_LOST);
+    return { order: 'open', snapshot: snapshotOf(opened) };
+  }
+
+  private begin({ run, epoch, id, priority, kind, line }: AlgorithmRecord): Run {
+    // A client without the app knows a task by its name and no more. Format 1 took any limit for the task's own.
+    const stored: Kind = kind.maxDurationMs === undefined ? kind : { limitFrom: 'task', ...kind };
+    const root = newChunk('root', currentKind(stored, this.kindOf(kind.name)), 1, line);
+    return newRun({ run, epoch, algorithmId: id, priority, limits: this.store.settings.limits }, root);
+  }
+
+  private async resume(record: AlgorithmRecord): Promise<Run> {
+    try {
+      const text = await this.store.data.read(
+        { run: record.run, algorithmId: record.id },
+        referTo(parkedKey(record.epoch - 1)),
+      );
+      const kinds = new Map(record.kinds?.map((kind) => [kind.name, kind]));
+      return resumeRun(
+        readForm<RunSnapshot>(text, 'The state of a failed algorithm'),
+        record.epoch,
+        this.store.settings.limits,
+        (name) => kinds.get(name) ?? this.kindOf(name),
+      );
+    } catch (error) {
+      if (!isDreyError(error, 'DATA_LOST')) throw error;
+      const run = this.begin(record);
+      return { ...run, verdict: lostVerdict(run, 'what a retry needs is missing') };
+    }
+  }
+}

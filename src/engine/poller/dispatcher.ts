@@ -1,0 +1,135 @@
+import type { Batch, InvocationEnd, Invoker } from '../../core/protocol/batch.ts';
+import type { Clock } from '../../core/environment.ts';
+import type { Flight } from '../../core/scheduler/in-flight-batch.ts';
+import type { Answers, Ended } from '../../core/protocol/messages.ts';
+import type { Scheduler } from '../../core/scheduler/scheduler.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import type { Shard } from '../store/shard.ts';
+import type { Store } from '../store/store.ts';
+
+/** Besides its early commits, a batch can append about this many messages unasked. */
+const MESSAGES_PER_BATCH = 4;
+
+/** Hands batches to the invoker, and tells the log of those that end without a last commit. */
+export class Dispatcher {
+  private readonly underWay = new Set<Promise<unknown>>();
+  /** The invocations whose report the fold has yet to reach, with its sequence once that is known. */
+  private readonly reporting = new Map<string, number | undefined>();
+  private readonly letters: [mailbox: string, answers: Answers][] = [];
+  private beats = new Map<string, string>();
+  private retired = false;
+  private readonly store: Store;
+  private readonly shard: Shard;
+  private readonly clock: Clock;
+  private readonly scheduler: Scheduler;
+  private readonly invoker: Invoker;
+  private readonly onNews: () => void;
+
+  constructor(store: Store, shard: Shard, scheduler: Scheduler, invoker: Invoker, onNews: () => void) {
+    this.store = store;
+    this.shard = shard;
+    this.clock = store.environment.clock;
+    this.scheduler = scheduler;
+    this.invoker = invoker;
+    this.onNews = onNews;
+  }
+
+  /** The answers go out with the next `fill`. */
+  answer(mailbox: string, answers: Answers): void {
+    this.letters.push([mailbox, answers]);
+  }
+
+  /** Sends all that workers are waiting for. Answers the batches among it. */
+  fill(ringCapacity: number, limit: number = Infinity): Batch[] {
+    for (const [mailbox, answers] of this.letters.splice(0))
+      void this.store.mail.send(mailbox, answers.execution, answers);
+    // The ring keeps half its length for the batches that are out.
+    const messagesEach = MESSAGES_PER_BATCH + THRESHOLDS.earlyCommitsFree;
+    const flightsMax = Math.max(1, Math.min(limit, Math.floor(ringCapacity / 2 / messagesEach)));
+    const batches: Batch[] = [];
+    for (;;) {
+      const free = Math.min(this.invoker.free(), flightsMax - this.scheduler.flights.size);
+      const batch = free > 0 ? this.scheduler.next(free, this.clock.now()) : undefined;
+      if (!batch) return batches;
+      batches.push(batch);
+      const onBlocked = (started: number): void => {
+        if (!this.retired) this.scheduler.blocked(batch.invocation, started);
+        this.onNews();
+      };
+      this.follow(this.invoker.invoke(batch, onBlocked).then((end) => this.invoked(batch, end)));
+    }
+  }
+
+  /** One copy is out at a time, or a poller that reads slowly would fill the ring with repeats. */
+  report(ended: Ended): void {
+    const { invocation } = ended;
+    if (this.reporting.has(invocation)) return;
+    this.reporting.set(invocation, undefined);
+    this.follow(
+      this.shard.publish(ended).then(
+        (sequence) => this.reporting.set(invocation, sequence),
+        // The scheduler asks again, or a successor finds the invocation silent.
+        () => this.reporting.delete(invocation),
+      ),
+    );
+  }
+
+  /** The fold has passed all that the ring holds below `cursor`. */
+  folded(cursor: number): void {
+    for (const [invocation, sequence = Infinity] of this.reporting) {
+      if (sequence < cursor) this.reporting.delete(invocation);
+    }
+  }
+
+  /** Reads the heartbeats of the invocations that no invoker here is watching. */
+  async listen(): Promise<void> {
+    const invocations = this.scheduler.unwatched(this.clock.now());
+    if (invocations.length === 0) return;
+    const beats = new Map(await this.store.heartbeats.getAll(invocations));
+    for (const [invocation, beat] of beats) {
+      if (beat !== this.beats.get(invocation)) this.scheduler.heard(invocation, this.clock.now());
+    }
+    this.beats = beats;
+    this.scheduler.listened(this.clock.now());
+  }
+
+  /** From now on no scheduler is listening, so how each invocation ends goes straight to the log, for the successor. */
+  retire(): void {
+    this.retired = true;
+    for (const flight of this.scheduler.flights.values()) this.reportIfCutShort(flight);
+  }
+
+  /** Resolves when every invocation that it started has ended and been reported. */
+  async settled(): Promise<void> {
+    while (this.underWay.size > 0) await Promise.all(this.underWay);
+  }
+
+  private invoked({ invocation, algorithmId, kind }: Batch, end: InvocationEnd): void {
+    const flight = this.scheduler.flights.get(invocation);
+    if (!flight) return;
+    if ('message' in end) {
+      const level = this.retired || flight.run.verdict ? 'debug' : 'warn';
+      this.store.environment.log[level]('An invocation did not finish', {
+        algorithmId,
+        task: kind.name,
+        cause: end.message,
+      });
+    }
+    if (!this.retired) {
+      this.scheduler.invoked(invocation, end, this.clock.now());
+      if (end.type !== 'returned') this.onNews();
+    } else {
+      flight.end = end;
+      this.reportIfCutShort(flight);
+    }
+  }
+
+  private reportIfCutShort(flight: Flight): void {
+    if (flight.end.type !== 'returned' && flight.end.type !== 'unknown') this.report(flight.report());
+  }
+
+  private follow(work: Promise<unknown>): void {
+    const followed = work.finally(() => this.underWay.delete(followed));
+    this.underWay.add(followed);
+  }
+}

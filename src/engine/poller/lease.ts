@@ -1,0 +1,125 @@
+import type { Environment } from '../../core/environment.ts';
+import { writeForm, readForm } from '../../core/protocol/format.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import { HEAD_KEY, isHeld, parseHead, sealedKey, type Checkpoint, type Head } from '../store/head.ts';
+import type { Shard } from '../store/shard.ts';
+
+/** The right to poll one topic, and to save its checkpoints. Losing it unnoticed wastes work but harms nothing. */
+export class Lease {
+  readonly holder: string;
+  /** Whether the last holder let go, so that its checkpoint lists exactly what is in flight. */
+  readonly handedOver: boolean;
+  private head: Head;
+  private text: string;
+  private obsolete: string[] | undefined;
+  private writes: Promise<unknown> = Promise.resolve();
+  private readonly shard: Shard;
+  private readonly environment: Environment;
+
+  constructor(shard: Shard, environment: Environment, head: Head, handedOver: boolean) {
+    this.shard = shard;
+    this.environment = environment;
+    this.head = head;
+    this.holder = head.holder!;
+    this.text = writeForm(head);
+    this.handedOver = handedOver;
+  }
+
+  get term(): number {
+    return this.head.term;
+  }
+
+  /** Undefined for a new topic, and for one whose checkpoint the grid has lost. */
+  async load(): Promise<Checkpoint | undefined> {
+    const text = this.head.checkpoint && (await this.shard.checkpoints.get(this.head.checkpoint.key));
+    return text === null ? undefined : readForm<Checkpoint>(text, 'The checkpoint');
+  }
+
+  /** This and the two below answer false if the lease has been lost. */
+  renew(): Promise<boolean> {
+    return this.write({});
+  }
+
+  release(): Promise<boolean> {
+    return this.write({ holder: null });
+  }
+
+  async save(checkpoint: string, sealed: string, cursor: number): Promise<boolean> {
+    const { checkpoints } = this.shard;
+    const key = `${this.term}.${this.environment.newId()}`;
+    // Only earlier terms' keys: a later poller may be at work already.
+    this.obsolete ??= (await checkpoints.keys()).filter((other) => parseInt(other, 10) < this.term);
+    const keys = [key, sealedKey(key)];
+    this.obsolete.push(...keys);
+    await Promise.all([checkpoints.set(key, checkpoint), checkpoints.set(sealedKey(key), sealed)]);
+    if (!(await this.write({ checkpoint: { key, cursor } }))) return false;
+    const stale = this.obsolete.filter((other) => !keys.includes(other));
+    this.obsolete = keys;
+    void Promise.allSettled(stale.map((other) => checkpoints.delete(other)));
+    return true;
+  }
+
+  private write(change: Partial<Head>): Promise<boolean> {
+    const written = this.writes.then(() => this.swap(change));
+    this.writes = written.catch(() => {});
+    return written;
+  }
+
+  private async swap(change: Partial<Head>): Promise<boolean> {
+    const { checkpoints } = this.shard;
+    while (this.head.holder === this.holder) {
+      const expiresAt = Math.ceil(this.environment.clock.now() + THRESHOLDS.leaseMs);
+      const head = { ...this.head, serial: this.head.serial + 1, expiresAt, ...change };
+      const text = writeForm(head);
+      // A refusal may be our own success run twice, or follow a write of ours whose reply was lost.
+      const stored = (await checkpoints.replaceIfSame(HEAD_KEY, this.text, text))
+        ? text
+        : await checkpoints.get(HEAD_KEY);
+      const current = parseHead(stored);
+      if (!current || current.term !== this.term) return false;
+      [this.head, this.text] = [current, stored!];
+      if (stored === text) return true;
+    }
+    return false;
+  }
+}
+
+/** Tries for a topic's lease, as often as asked. */
+export class Candidate {
+  /** Raise it on seeing a higher term in the log, which can outlive the head. */
+  termMin = 0;
+  private seen: { text: string | null; at: number } | undefined;
+  private readonly shard: Shard;
+  private readonly environment: Environment;
+
+  constructor(shard: Shard, environment: Environment) {
+    this.shard = shard;
+    this.environment = environment;
+  }
+
+  async acquire(): Promise<Lease | undefined> {
+    const { checkpoints } = this.shard;
+    const { clock } = this.environment;
+    const text = await checkpoints.get(HEAD_KEY);
+    const now = clock.now();
+    if (this.seen?.text !== text) this.seen = { text, at: now };
+    const earlier = parseHead(text);
+    // The second test frees a lease whose holder's clock ran ahead.
+    if (isHeld(earlier, now) && now - this.seen.at < THRESHOLDS.leaseMs) return undefined;
+
+    const head: Head = {
+      holder: this.environment.newId(),
+      term: Math.max(Math.floor(now), (earlier?.term ?? 0) + 1, this.termMin + 1),
+      serial: 0,
+      expiresAt: Math.ceil(now + THRESHOLDS.leaseMs),
+      checkpoint: earlier?.checkpoint ?? null,
+    };
+    const mine = writeForm(head);
+    const won =
+      text === null
+        ? (await checkpoints.putIfAbsent(HEAD_KEY, mine)) === null
+        : await checkpoints.replaceIfSame(HEAD_KEY, text, mine);
+    if (!won && (await checkpoints.get(HEAD_KEY)) !== mine) return undefined;
+    return new Lease(this.shard, this.environment, head, earlier?.holder === null);
+  }
+}

@@ -1,0 +1,302 @@
+import { setMaxListeners } from 'node:events';
+import type { Invoker } from '../../core/protocol/batch.ts';
+import type { Change } from '../../core/fold/changes.ts';
+import type { Clock } from '../../core/environment.ts';
+import { Ledger, type Entry } from '../../core/fold/ledger.ts';
+import type { Kind } from '../../core/protocol/kinds.ts';
+import type { Hint, Order, RunRef } from '../../core/protocol/messages.ts';
+import type { Run } from '../../core/protocol/run.ts';
+import { Scheduler } from '../../core/scheduler/scheduler.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import { sleep } from '../../core/timing.ts';
+import type { Checkpoint } from '../store/head.ts';
+import type { Shard } from '../store/shard.ts';
+import type { Store } from '../store/store.ts';
+import { Admission } from './admission.ts';
+import { Checkpointer } from './checkpointer.ts';
+import { Dispatcher } from './dispatcher.ts';
+import { createDuties, type Duties } from './duties.ts';
+import { openItems } from './inbox.ts';
+import type { Lease } from './lease.ts';
+import { OrderWriter } from './order-writer.ts';
+import { ProgressPoster } from './progress-poster.ts';
+import { Reader } from './reader.ts';
+
+export interface PollerSetup {
+  store: Store;
+  invoker: Invoker;
+  /** Invokes the terminator on sealed runs. Answers those that it closed. */
+  terminate(shard: number, runs: RunRef[]): Promise<RunRef[]>;
+  /** The options of a task, where the app is at hand. */
+  kindOf?: (name: string) => Kind | undefined;
+  /** How long an invocation that an earlier poller handed over may be silent. */
+  handOverSilenceMs?: number;
+  /** Bounds the batches that are out, counting those that the invoker does not know because they were handed over. */
+  flightsMax?: number;
+  /** Sees each message about a run, just before it is folded. */
+  onMessage?: (message: Entry, run: Run | undefined) => void;
+}
+
+/** Feeds one topic's messages and the clock's ticks to the core, and carries out what comes back. */
+export class Poller {
+  /** Resolves when it has stopped or lost its lease. */
+  readonly ended: Promise<void>;
+  readonly ledger: Ledger;
+  private readonly controller = new AbortController();
+  private readonly store: Store;
+  private readonly clock: Clock;
+  private readonly scheduler: Scheduler;
+  private readonly reader: Reader;
+  private readonly admission: Admission;
+  private readonly checkpointer: Checkpointer;
+  private readonly dispatcher: Dispatcher;
+  private readonly progress: ProgressPoster;
+  private readonly duties: Duties;
+  private readonly orders: OrderWriter;
+  private readonly setup: PollerSetup;
+  private readonly shard: Shard;
+  private readonly lease: Lease;
+  private readonly capacity: number;
+  private readonly closable = new Set<Run>();
+  private ticks = 0;
+  /** After the ring took items back, no successor would agree with this ledger until a checkpoint holds it. */
+  private readonly rewinds = { seen: 0, saved: 0 };
+
+  /** Picks up where the last checkpoint left off. */
+  static async start(setup: PollerSetup, shard: Shard, lease: Lease): Promise<Poller> {
+    const [checkpoint, capacity] = await Promise.all([lease.load(), shard.capacity()]);
+    // Once the fold reaches this message it has caught up, and earlier pollers' orders no longer count.
+    const orders = new OrderWriter(shard, lease.term);
+    const cursor = await orders.flush();
+    const fresh: Checkpoint = { position: { cursor, recent: [] }, ledger: new Ledger().snapshot(), flights: [] };
+    return new Poller(setup, shard, lease, orders, checkpoint ?? fresh, capacity);
+  }
+
+  private constructor(
+    setup: PollerSetup,
+    shard: Shard,
+    lease: Lease,
+    orders: OrderWriter,
+    checkpoint: Checkpoint,
+    capacity: number,
+  ) {
+    const { store, invoker, kindOf = (): undefined => undefined } = setup;
+    const { environment, settings } = store;
+    const { signal } = this.controller;
+    this.setup = setup;
+    this.shard = shard;
+    this.lease = lease;
+    this.orders = orders;
+    this.capacity = capacity;
+    this.store = store;
+    this.clock = environment.clock;
+    this.ledger = new Ledger(checkpoint.ledger);
+    this.scheduler = new Scheduler({ name: lease.holder, shard: shard.index, mode: settings.mode, pace: invoker.pace });
+    this.reader = new Reader(shard.ring, this.clock, settings.topic.readBatchSize, checkpoint.position);
+    this.admission = new Admission(store, shard, this.ledger, kindOf);
+    this.checkpointer = new Checkpointer(store, shard, lease, checkpoint.position.cursor);
+    this.progress = new ProgressPoster(store.progress, this.scheduler);
+    this.dispatcher = new Dispatcher(store, shard, this.scheduler, invoker, () => this.attend());
+    this.duties = createDuties(environment, signal, {
+      read: () => this.read(),
+      order: () => orders.flush(),
+      admit: async () => this.isLeading && this.admission.look((order) => this.order(order)),
+      save: () => this.save(),
+      renew: async () => this.expect(await lease.renew()),
+      close: () => this.close(),
+      listen: () => this.dispatcher.listen(),
+      post: () => this.progress.post(),
+    });
+
+    const silenceMs = (lease.handedOver && setup.handOverSilenceMs) || THRESHOLDS.silenceMs;
+    for (const run of this.ledger.runs.values()) {
+      const flights = checkpoint.flights.filter((flight) => flight.run === run.run);
+      if (!run.sealed) this.scheduler.admit(run, this.clock.now(), flights, silenceMs);
+    }
+    setMaxListeners(0, signal);
+    this.ended = this.tickUntilAborted(invoker.onFree(() => this.dispatch()));
+    this.duties.read.request();
+  }
+
+  /** Nothing is running, and nothing that it knows of waits to be opened or closed. */
+  get isIdle(): boolean {
+    return this.isLeading && this.ledger.runs.size === 0 && this.orders.isEmpty;
+  }
+
+  /** Saves a last checkpoint, which lists what is in flight, and releases the lease for a successor. */
+  async stop(): Promise<void> {
+    const deposed = this.controller.signal.aborted;
+    this.controller.abort();
+    await this.ended;
+    if (deposed) return;
+    await this.duties.save.settled();
+    await this.checkpoint();
+    await this.lease.release();
+  }
+
+  /** After `ended`: resolves when the invocations that it started have ended too. */
+  drained(): Promise<void> {
+    return this.dispatcher.settled();
+  }
+
+  get isLeading(): boolean {
+    return this.ledger.term === this.lease.term && !this.controller.signal.aborted;
+  }
+
+  private get unsaved(): number {
+    return this.reader.cursor - this.checkpointer.savedCursor;
+  }
+
+  private expect(held: boolean): void {
+    if (!held) this.controller.abort();
+  }
+
+  private async tickUntilAborted(stopListening: () => void): Promise<void> {
+    const { signal } = this.controller;
+    for (
+      await sleep(this.clock, THRESHOLDS.tickMs, signal);
+      !signal.aborted;
+      await sleep(this.clock, THRESHOLDS.tickMs, signal)
+    ) {
+      this.attend();
+      this.duties.post.request();
+      if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
+        this.duties.renew.request();
+        this.duties.listen.request();
+        if (this.unsaved !== 0) this.duties.save.request();
+      }
+      if (this.ticks % THRESHOLDS.scanTicks === 0) this.repeatWhatMayBeLost();
+    }
+    stopListening();
+    this.reader.interrupt();
+    this.dispatcher.retire();
+  }
+
+  private repeatWhatMayBeLost(): void {
+    // Even with no orders this is a message of our term, in case the ring took back the first.
+    if (!this.isLeading) this.duties.order.request();
+    this.admission.scan();
+    this.duties.admit.request();
+    if (this.closable.size > 0) this.duties.close.request();
+  }
+
+  private async read(): Promise<void> {
+    const { signal } = this.controller;
+    const reading = await this.reader.read(signal);
+    const { messages, spills, incomplete } = await openItems(this.shard, reading, this.store.environment.log);
+    if (incomplete) this.expect(await this.lease.renew());
+    if (signal.aborted) return;
+
+    // No pause from here to the end of the fold: a checkpoint must see the cursor and the ledger move together.
+    const wasLeading = this.isLeading;
+    this.reader.advance(reading);
+    if (reading.continuity === 'rewound') this.rewinds.seen++;
+    if (reading.continuity === 'broken') this.apply(this.ledger.lose('part of the topic is missing'));
+    for (const message of messages) this.fold(message);
+    this.dispatcher.folded(reading.items.length > 0 ? this.reader.cursor : Infinity);
+    for (const key of spills) this.checkpointer.discardSpill(key);
+    this.expect(this.ledger.term <= this.lease.term);
+
+    if (this.isLeading && !wasLeading) this.duties.admit.request();
+    if (this.isLeading !== wasLeading || reading.continuity !== 'intact' || this.unsaved > this.capacity / 8) {
+      this.duties.save.request();
+    }
+    // A ledger whose blobs cannot be stored is of no use, so this poller makes way for one that folds afresh.
+    this.expect(await this.checkpointer.blobsStored());
+    this.dispatch();
+    this.duties.read.request();
+  }
+
+  private fold(message: Entry | Hint): void {
+    if (message.type === 'hint') {
+      this.admission.hint(message.key);
+      this.duties.admit.request();
+      return;
+    }
+    if (message.type !== 'orders') this.setup.onMessage?.(message, this.ledger.find(message));
+    const changes = this.ledger.fold(message);
+    if (message.type === 'commit') this.scheduler.committed(message, this.clock.now());
+    if (message.type === 'commit' && message.last) this.setup.invoker.landed?.(message.invocation);
+    if (message.type === 'ended') this.scheduler.ended(message, this.clock.now());
+    if (message.type !== 'orders') this.progress.touch(this.ledger.find(message));
+    this.apply(changes);
+  }
+
+  private apply(changes: Change[]): void {
+    for (const change of changes) {
+      for (const invocation of this.scheduler.follow(change, this.clock.now())) this.setup.invoker.cancel(invocation);
+      switch (change.type) {
+        case 'answers':
+          // Those from before it caught up are old, and whoever still needs one will ask again.
+          if (this.isLeading) this.dispatcher.answer(change.mailbox, change.answers);
+          break;
+        case 'store':
+          this.checkpointer.storeBlob(change.run, change.key, change.text);
+          break;
+        case 'garbage':
+          this.checkpointer.discardBlobs(change.run, change.keys);
+          break;
+        case 'opened':
+        case 'sealed':
+          this.duties.save.request();
+          break;
+        case 'ending':
+          this.progress.touch(change.run);
+          break;
+        case 'forgotten':
+          this.closable.delete(change.run);
+          this.admission.noteForgotten(change.run);
+          this.progress.remove(change.run);
+          break;
+        case 'ready':
+      }
+    }
+  }
+
+  private attend(): void {
+    if (!this.isLeading) return;
+    for (const due of this.scheduler.tick(this.clock.now())) {
+      if (due.type === 'report') this.dispatcher.report(due.ended);
+      else this.order({ order: 'seal', run: due.run.run, epoch: due.run.epoch });
+    }
+    this.dispatch();
+  }
+
+  /** Answers and batches are what makes workers append, so both wait while the checkpoint is far behind. */
+  private dispatch(): void {
+    if (!this.isLeading || this.checkpointer.isStoring || this.unsaved > this.capacity / 4) return;
+    if (this.rewinds.saved < this.rewinds.seen) return;
+    for (const batch of this.dispatcher.fill(this.capacity, this.setup.flightsMax))
+      this.progress.touch(this.ledger.find(batch));
+  }
+
+  private order(order: Order): void {
+    this.orders.add(order);
+    this.duties.order.request();
+  }
+
+  private checkpoint(): ReturnType<Checkpointer['save']> {
+    const flights = Array.from(this.scheduler.flights.values(), (flight) => flight.snapshot());
+    return this.checkpointer.save(this.ledger, this.reader.position(), flights);
+  }
+
+  private async save(): Promise<void> {
+    const { seen } = this.rewinds;
+    const held = await this.checkpoint();
+    if (!held) return this.expect(false);
+    this.rewinds.saved = seen;
+    for (const run of held.open) this.scheduler.saved(run);
+    const known = this.closable.size;
+    for (const run of held.sealed) if (this.ledger.find(run)) this.closable.add(run);
+    if (this.closable.size > known) this.duties.close.request();
+    this.dispatch();
+    // However often they are asked for, checkpoints get at most a fifth of the poller's time.
+    if (this.checkpointer.costMs > 0.5) await sleep(this.clock, this.checkpointer.costMs * 4, this.controller.signal);
+  }
+
+  private async close(): Promise<void> {
+    const runs = Array.from(this.closable, ({ run, epoch }) => ({ run, epoch }));
+    if (runs.length === 0) return;
+    for (const ref of await this.setup.terminate(this.shard.index, runs)) this.order({ order: 'forget', ...ref });
+  }
+}

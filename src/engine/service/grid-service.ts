@@ -1,0 +1,222 @@
+import { setMaxListeners } from 'node:events';
+import { DreyError, messageOf } from '../../core/errors.ts';
+import type { AlgorithmState, WorkerStats } from '../../core/protocol/state.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import { inParallel, persist, sleep } from '../../core/timing.ts';
+import { isHeld } from '../store/head.ts';
+import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
+import { retire } from '../store/clean-up.ts';
+import type { Store } from '../store/store.ts';
+import { detailsOf } from './details.ts';
+import type { Reception } from './start-validator.ts';
+import type { AlgorithmDetails, AlgorithmPage, Service, StartRequest, TaskSummary } from './service.ts';
+import { checkId, recordStart } from './start.ts';
+import { listStates, statesOf } from './states.ts';
+
+export interface GridServiceSetup {
+  store: Store;
+  reception: Reception;
+  /** Starts a poller for a topic that has none. */
+  wake?: (shard: number) => Promise<void>;
+  close(): Promise<void>;
+}
+
+/** The service, for a process that can reach the grid. */
+export class GridService implements Service {
+  private readonly store: Store;
+  private readonly setup: GridServiceSetup;
+  private readonly controller = new AbortController();
+  private closed: Promise<void> | undefined;
+
+  constructor(setup: GridServiceSetup) {
+    this.setup = setup;
+    this.store = setup.store;
+    setMaxListeners(0, this.controller.signal);
+  }
+
+  async start(request: StartRequest): Promise<{ state: AlgorithmState; created: boolean }> {
+    this.controller.signal.throwIfAborted();
+    const { record, created } = await recordStart(this.store, this.setup.reception, request);
+    // For a repeat too: the first caller may have died before it got this far.
+    if (record.status === 'STARTED') await this.notify(record);
+    return { state: await this.stateOf(record), created };
+  }
+
+  async state(id: string, waitMs: number = 0): Promise<AlgorithmState> {
+    let record = await this.record(id);
+    if (record.status === 'STARTED' && waitMs > 0) record = await this.awaitEnd(id, waitMs);
+    await this.rescue(record);
+    return this.stateOf(record);
+  }
+
+  async details(id: string): Promise<AlgorithmDetails> {
+    return detailsOf(this.store, await this.record(id));
+  }
+
+  list({ limit, cursor }: { limit?: number; cursor?: string } = {}): Promise<AlgorithmPage> {
+    return listStates(this.store, limit, cursor);
+  }
+
+  async terminate(id: string): Promise<AlgorithmState> {
+    const record = await this.stop(await this.record(id));
+    if (record.status === 'TERMINATED')
+      await this.awaitRetirement(record, this.store.environment.clock.now() + THRESHOLDS.cleanUpWaitMs);
+    return this.stateOf((await this.store.records.get(id)) ?? record);
+  }
+
+  async terminateAll(): Promise<AlgorithmState[]> {
+    const unclosed = (await Promise.all(this.store.shards().map((shard) => this.store.unclosed(shard)))).flat();
+    const stopped: AlgorithmRecord[] = [];
+    await inParallel(
+      unclosed.filter((record) => record.status === 'STARTED'),
+      32,
+      async (record) => {
+        const ended = await this.stop(record);
+        if (ended.status === 'TERMINATED') stopped.push(ended);
+      },
+    );
+    const deadline = this.store.environment.clock.now() + THRESHOLDS.cleanUpWaitMs;
+    await inParallel(stopped, 32, (record) => this.awaitRetirement(record, deadline));
+    const latest = await this.store.records.getAll(stopped.map(({ id }) => id));
+    return statesOf(
+      this.store,
+      stopped.map((record) => latest.get(record.id) ?? record),
+    );
+  }
+
+  async retry(id: string): Promise<AlgorithmState> {
+    const failed = await this.record(id);
+    if (!failed.retryable) {
+      const why =
+        failed.status === 'FAILED' ? 'failed in a way that left nothing sound to go on from' : `is ${failed.status}`;
+      throw new DreyError(
+        'CONFLICT',
+        `Algorithm ${JSON.stringify(id)} ${why}. Only one whose task FAILED or hit its TIMEOUT can be retried.`,
+      );
+    }
+    const { clock } = this.store.environment;
+    const { endedAt, ...rest } = failed;
+    const resumed: AlgorithmRecord = {
+      ...rest,
+      epoch: failed.epoch + 1,
+      kinds: await this.setup.reception.kinds(),
+      status: 'STARTED',
+      startedAt: Math.round(clock.now()),
+      earlierMs: failed.earlierMs + Math.max(0, endedAt! - failed.startedAt),
+      errors: [],
+      retryable: false,
+    };
+    const record = await persist(clock, THRESHOLDS.clientOutageMsMax, async () => {
+      await this.store.activate(resumed);
+      return this.store.records.update(id, (current) => (isSameRun(current, failed) ? resumed : undefined));
+    });
+    if (!record) throw notFound(id);
+    await this.notify(record);
+    return this.stateOf(record);
+  }
+
+  async workers(): Promise<WorkerStats[]> {
+    const hosts = await this.store.hosts.all();
+    return hosts.map(({ id, totalCores, workingCores, tasksCompleted }) => ({
+      id,
+      totalCores,
+      workingCores,
+      tasksCompleted,
+    }));
+  }
+
+  tasks(): Promise<TaskSummary[]> {
+    return this.setup.reception.tasks();
+  }
+
+  async health(): Promise<void> {
+    await this.store.shard(0).head();
+  }
+
+  close(): Promise<void> {
+    this.controller.abort(new DreyError('INVALID_ARGUMENT', 'The manager has been closed.'));
+    return (this.closed ??= this.setup.close());
+  }
+
+  private async record(id: string): Promise<AlgorithmRecord> {
+    this.controller.signal.throwIfAborted();
+    const record = await this.store.records.get(checkId(id));
+    if (!record) throw notFound(id);
+    return record;
+  }
+
+  private async stateOf(record: AlgorithmRecord): Promise<AlgorithmState> {
+    return (await statesOf(this.store, [record]))[0]!;
+  }
+
+  private async awaitEnd(id: string, waitMs: number): Promise<AlgorithmRecord> {
+    const { clock } = this.store.environment;
+    const { signal } = this.controller;
+    const deadline = clock.now() + waitMs;
+    let change = new AbortController();
+    const wake = (): void => change.abort();
+    const unsubscribe = await this.store.records.onChange(id, wake);
+    signal.addEventListener('abort', wake);
+    try {
+      for (;;) {
+        change = new AbortController();
+        const record = await this.record(id);
+        if (record.status !== 'STARTED' || clock.now() >= deadline) return record;
+        await sleep(clock, Math.min(THRESHOLDS.recheckMs, deadline - clock.now()), change.signal);
+      }
+    } finally {
+      signal.removeEventListener('abort', wake);
+      unsubscribe().catch(() => {});
+    }
+  }
+
+  /** A record that was written just after the grid lost its index entry is known only to those who ask for it. */
+  private async rescue(record: AlgorithmRecord): Promise<void> {
+    if (record.status !== 'STARTED' || this.store.environment.clock.now() - record.startedAt < THRESHOLDS.unseenMs)
+      return;
+    const [progress] = await this.store.progress.read([record]);
+    if (!progress && (await this.store.grid.integrity()) !== record.integrity) await this.store.activate(record);
+  }
+
+  /** The record is the decision, so a termination holds even while no poller runs. */
+  private async stop(running: AlgorithmRecord): Promise<AlgorithmRecord> {
+    if (running.status !== 'STARTED') return running;
+    const { clock } = this.store.environment;
+    const [progress] = await this.store.progress.read([running]);
+    const { added, completed, work } = progress ?? running;
+    const ending = { status: 'TERMINATED', endedAt: Math.round(clock.now()), added, completed, work } as const;
+    const record = await persist(clock, THRESHOLDS.clientOutageMsMax, () =>
+      this.store.records.update(running.id, (current) =>
+        current.status === 'STARTED' ? { ...current, ...ending } : undefined,
+      ),
+    );
+    if (record) await this.notify(record);
+    return record ?? { ...running, ...ending };
+  }
+
+  private async awaitRetirement(record: AlgorithmRecord, deadline: number): Promise<void> {
+    const { clock } = this.store.environment;
+    const shard = this.store.shard(record.shard);
+    for (let pauseMs = 5; await shard.active.containsKey(keyOf(record)); pauseMs = Math.min(pauseMs * 2, 100)) {
+      const attended = this.setup.wake !== undefined || isHeld(await shard.head(), clock.now());
+      if (!attended || clock.now() > deadline) return retire(this.store, record.shard, record, record);
+      await sleep(clock, pauseMs);
+    }
+  }
+
+  /** Tells the poller to look at a record. If this fails, its next scan or the watchdog finds the record anyway. */
+  private async notify(record: AlgorithmRecord): Promise<void> {
+    const { clock, log } = this.store.environment;
+    const shard = this.store.shard(record.shard);
+    try {
+      if (this.setup.wake && !isHeld(await shard.head(), clock.now())) await this.setup.wake(record.shard);
+      if (await shard.hasRoom()) await shard.publish({ type: 'hint', key: keyOf(record) }, 0);
+    } catch (error) {
+      log.warn('The poller could not be told of a change', { algorithmId: record.id, cause: messageOf(error) });
+    }
+  }
+}
+
+function notFound(id: string): DreyError {
+  return new DreyError('NOT_FOUND', `There is no algorithm ${JSON.stringify(id)}. It may have passed its retention.`);
+}

@@ -1,0 +1,71 @@
+import { DreyError, isDreyError, messageOf, type ErrorCode } from '../../core/errors.ts';
+import type { Kind } from '../../core/protocol/kinds.ts';
+import type { Mail } from '../store/mail.ts';
+import type { Store } from '../store/store.ts';
+import { validateInput, type Catalog } from '../../tasks/catalog.ts';
+import { defaultKind } from '../../tasks/define-task.ts';
+import { decodeValue } from '../../tasks/values/codec.ts';
+import type { TaskSummary } from './service.ts';
+
+const SUBJECT = 'reception';
+const REPLY_MS = 1500;
+
+/** What a starter needs to know of the app. */
+export interface Reception {
+  /** Rejects if the task is unknown or the encoded input fails its schema. */
+  check(task: string, input: string): Promise<Kind>;
+  tasks(): Promise<TaskSummary[]>;
+  /** The options of all the app's tasks. */
+  kinds(): Promise<Kind[]>;
+  /** Throws if the workers cannot honour the task's options. */
+  admit?(kind: Kind): void;
+}
+
+type Question = { check?: [task: string, input: string]; kinds?: true };
+type Reply = { value?: unknown; refusal?: [code: ErrorCode, message: string] };
+
+export function receptionOf(catalog: Catalog): Reception {
+  return {
+    async check(task, input) {
+      const spec = catalog.get(task);
+      try {
+        if (spec.schema) await validateInput(spec, decodeValue(input));
+      } catch (error) {
+        if (isDreyError(error)) throw error;
+        throw new DreyError('INVALID_INPUT', `The schema of task "${task}" threw on its input: ${messageOf(error)}`);
+      }
+      return spec.kind;
+    },
+    tasks: () => Promise.resolve(catalog.summaries()),
+    kinds: () => Promise.resolve(catalog.kinds()),
+  };
+}
+
+/** Lets clients that do not have the app ask this process. */
+export function serveReception(mail: Mail, reception: Reception): Promise<void> {
+  return mail.answer<Question>(SUBJECT, async ({ check, kinds }): Promise<Reply> => {
+    try {
+      return { value: await (check ? reception.check(...check) : kinds ? reception.kinds() : reception.tasks()) };
+    } catch (error) {
+      if (!isDreyError(error)) throw error;
+      return { refusal: [error.code, error.message] };
+    }
+  });
+}
+
+/** Asks a worker process. While none is up a start is taken on trust, and a wrong one fails when a worker comes. */
+export function remoteReception(store: Store): Reception {
+  const ask = async <Value>(question: Question): Promise<Value | undefined> => {
+    const mailboxes = (await store.hosts.all()).flatMap(({ pool }) => pool?.mailbox ?? []).sort();
+    // The newest has the newest app, and is the least likely to be a dead one whose entry has yet to expire.
+    const newest = mailboxes.at(-1);
+    const reply = newest === undefined ? undefined : await store.mail.ask<Reply>(newest, SUBJECT, question, REPLY_MS);
+    if (reply?.refusal) throw new DreyError(...reply.refusal);
+    return reply?.value as Value | undefined;
+  };
+  return {
+    check: async (task, input) => (await ask<Kind>({ check: [task, input] })) ?? defaultKind(task),
+    tasks: async () => (await ask<TaskSummary[]>({})) ?? [],
+    kinds: async () => (await ask<Kind[]>({ kinds: true })) ?? [],
+  };
+}

@@ -1,0 +1,57 @@
+import type { FlightSnapshot } from '../../core/scheduler/in-flight-batch.ts';
+import { readForm } from '../../core/protocol/format.ts';
+import type { LedgerSnapshot } from '../../core/fold/ledger.ts';
+import type { RunSnapshot } from '../../core/protocol/run.ts';
+import type { GridMap } from '../../grid/grid.ts';
+
+/** A topic's lease and the pointer to its checkpoint. They share one entry, so that a deposed poller cannot move it. */
+export interface Head {
+  /** Null once released. */
+  holder: string | null;
+  term: number;
+  /** Counts the holder's writes, so that no two are equal. */
+  serial: number;
+  expiresAt: number;
+  checkpoint: { key: string; cursor: number } | null;
+}
+
+/** A place in the ring: the next sequence, and fingerprints of the items just before it, oldest first. */
+export interface Position {
+  cursor: number;
+  recent: string[];
+}
+
+export interface Checkpoint {
+  position: Position;
+  ledger: LedgerSnapshot;
+  flights: FlightSnapshot[];
+}
+
+/** Stored beside each checkpoint, so that the terminator need not read the rest. */
+export interface SealedRuns {
+  runs: RunSnapshot[];
+}
+
+export const HEAD_KEY = 'head';
+
+export function sealedKey(checkpointKey: string): string {
+  return `${checkpointKey}.sealed`;
+}
+
+export function parseHead(text: string | null): Head | undefined {
+  return text === null ? undefined : readForm<Head>(text, "The poller's lease");
+}
+
+export function isHeld(head: Head | undefined, now: number): boolean {
+  return head !== undefined && head.holder !== null && head.expiresAt > now;
+}
+
+export async function readSealedRuns(checkpoints: GridMap): Promise<RunSnapshot[]> {
+  // The poller deletes a checkpoint as soon as it has saved the next.
+  for (let tries = 0; tries < 10; tries++) {
+    const checkpoint = parseHead(await checkpoints.get(HEAD_KEY))?.checkpoint;
+    const text = checkpoint ? await checkpoints.get(sealedKey(checkpoint.key)) : null;
+    if (text !== null) return readForm<SealedRuns>(text, 'The checkpoint').runs;
+  }
+  return [];
+}

@@ -1,0 +1,111 @@
+import { writeForm, readForm } from '../../core/protocol/format.ts';
+import type { Stored } from '../../core/protocol/lines.ts';
+import type { Kind } from '../../core/protocol/kinds.ts';
+import type { RunRef } from '../../core/protocol/messages.ts';
+import type { AlgorithmStatus, ErrorTask } from '../../core/protocol/state.ts';
+import type { GridMap, Unsubscribe } from '../../grid/grid.ts';
+
+/** The truth about whether an algorithm should run, and how it ended. Every change to one is a compare-and-set. */
+export interface AlgorithmRecord extends RunRef {
+  id: string;
+  shard: number;
+  kind: Kind;
+  /** The options of the app's tasks at the last `retry`, for a poller that does not have the app. */
+  kinds?: Kind[];
+  /** The initial task's line. */
+  line: Stored;
+  /** Tells a repeated start from a conflicting one. */
+  inputDigest: string;
+  priority: number;
+  /** The grid's integrity token at the start. */
+  integrity: string;
+  status: AlgorithmStatus;
+  /** When this epoch began, and how long the earlier ones took. */
+  startedAt: number;
+  earlierMs: number;
+  endedAt?: number;
+  added: number;
+  completed: number;
+  work: [name: string, count: number, busyMs: number][];
+  /** A reference names an entry of the results map. */
+  result?: Stored;
+  errors: ErrorTask[];
+  retryable: boolean;
+}
+
+/** Names one epoch of one run of an algorithm. Keys sort by the time of the start. */
+export function keyOf({ run, epoch, id }: RunRef & { id: string }): string {
+  return `${run}:${epoch}:${id}`;
+}
+
+export function parseKey(key: string): RunRef & { id: string } {
+  const [run = '', epoch, ...id] = key.split(':');
+  return { run, epoch: Number(epoch), id: id.join(':') };
+}
+
+export function isSameRun<Ref extends RunRef>(record: Ref | undefined, ref: RunRef): record is Ref {
+  return record?.run === ref.run && record.epoch === ref.epoch;
+}
+
+function parse(id: string, text: string): AlgorithmRecord {
+  return readForm<AlgorithmRecord>(text, `The record of algorithm ${JSON.stringify(id)}`);
+}
+
+export class Records {
+  private readonly map: GridMap;
+
+  constructor(map: GridMap) {
+    this.map = map;
+  }
+
+  async get(id: string): Promise<AlgorithmRecord | undefined> {
+    const text = await this.map.get(id);
+    return text === null ? undefined : parse(id, text);
+  }
+
+  async getAll(ids: string[]): Promise<Map<string, AlgorithmRecord>> {
+    const entries = ids.length > 0 ? await this.map.getAll([...new Set(ids)]) : [];
+    return new Map(entries.map(([id, text]) => [id, parse(id, text)]));
+  }
+
+  ids(): Promise<string[]> {
+    return this.map.keys();
+  }
+
+  /** Answers the record that now has this id: the given one, or an earlier one. */
+  async create(record: AlgorithmRecord): Promise<AlgorithmRecord> {
+    const earlier = await this.map.putIfAbsent(record.id, writeForm(record));
+    return earlier === null ? record : parse(record.id, earlier);
+  }
+
+  /**
+   * Applies `change` atomically and answers the record as it then stands. `change` answers undefined to leave it alone,
+   * and must do so for a record that it has already changed: a compare-and-set can report failure after succeeding.
+   */
+  async update(
+    id: string,
+    change: (record: AlgorithmRecord) => AlgorithmRecord | undefined,
+  ): Promise<AlgorithmRecord | undefined> {
+    for (;;) {
+      const text = await this.map.get(id);
+      if (text === null) return undefined;
+      const record = parse(id, text);
+      const changed = change(record);
+      if (!changed) return record;
+      if (await this.map.replaceIfSame(id, text, writeForm(changed))) return changed;
+    }
+  }
+
+  /** Removes the record if it is still this epoch's. Answers whether the run is now without one. */
+  async remove(ref: RunRef & { id: string }): Promise<boolean> {
+    const text = await this.map.get(ref.id);
+    if (text === null) return true;
+    const record = parse(ref.id, text);
+    if (record.run !== ref.run) return true;
+    return record.epoch === ref.epoch && this.map.removeIfSame(ref.id, text);
+  }
+
+  onChange(id: string, listener: () => void): Promise<Unsubscribe> {
+    return this.map.listen(id, listener);
+  }
+}

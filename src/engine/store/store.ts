@@ -1,0 +1,94 @@
+import type { Environment } from '../../core/environment.ts';
+import type { Settings } from '../../core/settings.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import type { Grid, GridMap } from '../../grid/grid.ts';
+import { Hosts } from './hosts.ts';
+import { Mail } from './mail.ts';
+import { ProgressBoard } from './progress.ts';
+import { isSameRun, keyOf, parseKey, Records, type AlgorithmRecord } from './records.ts';
+import { RunData } from './run-data.ts';
+import { Shard } from './shard.ts';
+
+/** All that one app keeps in the grid. Every name starts with `drey:` and its topic's name. */
+export class Store {
+  readonly grid: Grid;
+  readonly settings: Settings;
+  readonly environment: Environment;
+  readonly prefix: string;
+  readonly records: Records;
+  /** Results too large for their records, by run. */
+  readonly results: GridMap;
+  /** One key for each closed algorithm, which gives its end time without reading a value. */
+  readonly ended: GridMap;
+  /** A value that keeps changing, for each invocation that has run for a while. */
+  readonly heartbeats: GridMap;
+  /** What one sweep leaves for the next. */
+  readonly notes: GridMap;
+  readonly progress: ProgressBoard;
+  readonly data: RunData;
+  readonly mail: Mail;
+  readonly hosts: Hosts;
+  private readonly shardsByIndex = new Map<number, Shard>();
+  private names = 0;
+
+  constructor(grid: Grid, settings: Settings, environment: Environment) {
+    this.grid = grid;
+    this.settings = settings;
+    this.environment = environment;
+    this.prefix = `drey:${settings.topic.name}`;
+    const map = (name: string): GridMap => grid.map(`${this.prefix}:${name}`);
+    this.records = new Records(map('records'));
+    this.results = map('results');
+    this.ended = map('ended');
+    this.heartbeats = map('heartbeats');
+    this.notes = map('notes');
+    this.progress = new ProgressBoard(map('progress'));
+    this.data = new RunData(grid, this.prefix, environment.clock);
+    this.mail = new Mail(map('mail'), environment);
+    this.hosts = new Hosts(map('hosts'));
+  }
+
+  /** A name that nothing else has, and that is cheaper to make than a ULID. */
+  newName(): string {
+    return `${this.mail.address}.${(this.names++).toString(36)}`;
+  }
+
+  shard(index: number): Shard {
+    let shard = this.shardsByIndex.get(index);
+    if (!shard) {
+      shard = new Shard(this.grid, this.settings.topic.name, index, this.environment);
+      this.shardsByIndex.set(index, shard);
+    }
+    return shard;
+  }
+
+  shards(): Shard[] {
+    return Array.from({ length: this.settings.topic.count }, (_, index) => this.shard(index));
+  }
+
+  /** Says that an invocation is alive. */
+  beat(invocation: string): Promise<void> {
+    return this.heartbeats.set(invocation, String(this.environment.clock.now()), THRESHOLDS.silenceMs);
+  }
+
+  /** Puts an algorithm where its poller will find it. This comes before the record, so that no crash hides one. */
+  activate(record: AlgorithmRecord): Promise<void> {
+    return this.shard(record.shard).active.set(keyOf(record), String(Math.floor(this.environment.clock.now())));
+  }
+
+  /** The records of the algorithms that a topic's poller has yet to finish with. */
+  async unclosed(shard: Shard): Promise<AlgorithmRecord[]> {
+    const refs = (await shard.active.keys()).map(parseKey);
+    const records = await this.records.getAll(refs.map(({ id }) => id));
+    return refs.flatMap((ref) => (isSameRun(records.get(ref.id), ref) ? records.get(ref.id)! : []));
+  }
+}
+
+export function endedKey(record: AlgorithmRecord): string {
+  return `${record.endedAt}:${keyOf(record)}`;
+}
+
+export function parseEndedKey(text: string): { endedAt: number; key: string } {
+  const at = text.indexOf(':');
+  return { endedAt: Number(text.slice(0, at)), key: text.slice(at + 1) };
+}

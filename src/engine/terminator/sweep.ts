@@ -1,0 +1,79 @@
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import { inParallel } from '../../core/timing.ts';
+import { isHeld } from '../store/head.ts';
+import { isSameRun, parseKey } from '../store/records.ts';
+import { parseEndedKey, type Store } from '../store/store.ts';
+
+/** The terminator's scheduled round: ends retentions, and undoes what crashes and late writers left. */
+export async function sweep(store: Store): Promise<void> {
+  await expire(store);
+  await reactivateAfterLoss(store);
+  await dropAbandonedStarts(store);
+  await freeLeftovers(store);
+}
+
+/** The topics that have work and no poller. */
+export async function unattendedShards(store: Store): Promise<number[]> {
+  const unattended: number[] = [];
+  for (const shard of store.shards()) {
+    if (isHeld(await shard.head(), store.environment.clock.now())) continue;
+    if ((await store.unclosed(shard)).length > 0) unattended.push(shard.index);
+  }
+  return unattended;
+}
+
+async function expire(store: Store): Promise<void> {
+  const horizon = store.environment.clock.now() - store.settings.retentionMs;
+  const due = (await store.ended.keys()).filter((text) => parseEndedKey(text).endedAt <= horizon);
+  await inParallel(due, 16, async (text) => {
+    const ref = parseKey(parseEndedKey(text).key);
+    if (await store.records.remove(ref)) await store.results.delete(ref.run);
+    // An epoch that was retried before it was retired has no key of its own here.
+    for (let epoch = 0; epoch <= ref.epoch; epoch++) await store.progress.remove({ run: ref.run, epoch });
+    await store.ended.delete(text);
+  });
+}
+
+/** A lost partition can take an algorithm's index entry and leave its record, which no poller would then find. */
+async function reactivateAfterLoss(store: Store): Promise<void> {
+  const integrity = await store.grid.integrity();
+  if ((await store.notes.get('integrity')) === integrity) return;
+  const records = await store.records.getAll(await store.records.ids());
+  await inParallel(
+    [...records.values()].filter((record) => record.integrity !== integrity),
+    16,
+    (record) => store.activate(record),
+  );
+  await store.notes.set('integrity', integrity);
+}
+
+async function dropAbandonedStarts(store: Store): Promise<void> {
+  const horizon = store.environment.clock.now() - THRESHOLDS.sweepGraceMs;
+  for (const shard of store.shards()) {
+    const old = (await shard.active.entries()).filter(([, since]) => Number(since) < horizon);
+    const records = await store.records.getAll(old.map(([key]) => parseKey(key).id));
+    for (const [key, since] of old) {
+      const ref = parseKey(key);
+      const record = records.get(ref.id);
+      // A starter that is only frozen can still write this record, and no poller would find it without its entry.
+      const mayCome = !record || (record.run === ref.run && record.epoch < ref.epoch);
+      if (isSameRun(record, ref)) continue;
+      if (!mayCome || Number(since) < horizon - store.settings.retentionMs) await shard.active.removeIfSame(key, since);
+    }
+  }
+}
+
+async function freeLeftovers(store: Store): Promise<void> {
+  // In this order: a starter enters the index before it registers anything, and leaves it after the record is final.
+  const owners = await store.data.owners();
+  const keys = await Promise.all(store.shards().map((shard) => shard.active.keys()));
+  const active = new Set(keys.flat().map((key) => parseKey(key).run));
+  const inactive = owners.filter(({ run }) => !active.has(run));
+  const records = await store.records.getAll(inactive.map(({ algorithmId }) => algorithmId));
+  const horizon = store.environment.clock.now() - THRESHOLDS.sweepGraceMs;
+  await inParallel(inactive, 8, async (owner) => {
+    const record = records.get(owner.algorithmId);
+    const needed = record?.run === owner.run && (record.retryable || (record.endedAt ?? Infinity) > horizon);
+    if (!needed) await store.data.forget(owner);
+  });
+}

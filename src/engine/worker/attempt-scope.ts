@@ -1,0 +1,164 @@
+import { setMaxListeners } from 'node:events';
+import { callKey } from '../../core/fold/atomics.ts';
+import type { Clock } from '../../core/environment.ts';
+import { DreyError, isDreyError } from '../../core/errors.ts';
+import { blobKeyOf } from '../../core/protocol/lines.ts';
+import type { Answer, Operand, Witness } from '../../core/protocol/messages.ts';
+import { replayDigest } from '../../core/fold/replay.ts';
+import type { Grid, StructureKind } from '../../grid/grid.ts';
+import type { Scope } from '../../tasks/structures/scope.ts';
+import { waitFor } from '../../tasks/structures/waiting.ts';
+import { fetchStored } from './assignments.ts';
+import type { Attempt } from './attempt.ts';
+
+/** The part of an attempt that only exists once it uses a structure. */
+export class AttemptScope implements Scope {
+  readonly grid: Grid;
+  readonly clock: Clock;
+  readonly prefix: string;
+  /** The grid failed one of its calls, so a failure of the attempt is not held against the task. */
+  gridFailed = false;
+  private readonly attempt: Attempt;
+  private readonly controller = new AbortController();
+  private readonly outstanding = new Set<Promise<unknown>>();
+  private readonly answers = new Map<string, Answer[]>();
+  private answered = 0;
+  /** The last answer that lay in a blob. */
+  private fetched: { answer: string; text: Promise<string> } | undefined;
+  private readonly locals = new Map<string, unknown>();
+  private readonly cleanups: (() => Promise<unknown>)[] = [];
+  private readonly gates = new Map<string, { waits: number; permits: number }>();
+
+  constructor(attempt: Attempt) {
+    const { store } = attempt.site;
+    this.attempt = attempt;
+    this.grid = store.grid;
+    this.clock = store.environment.clock;
+    this.prefix = store.prefix;
+    setMaxListeners(0, this.controller.signal);
+  }
+
+  get over(): AbortSignal {
+    return this.controller.signal;
+  }
+
+  get taskKey(): string {
+    return `${this.attempt.site.batch.run}:${this.attempt.line.id}`;
+  }
+
+  newId(): string {
+    return this.attempt.site.store.newName();
+  }
+
+  warn(message: string): void {
+    const { store, batch } = this.attempt.site;
+    const fields = { algorithmId: batch.algorithmId, task: batch.kind.name, taskId: this.attempt.line.id };
+    store.environment.log.warn(message, fields);
+  }
+
+  abort(reason: Error): void {
+    this.controller.abort(reason);
+  }
+
+  async track<Result>(call: () => Promise<Result>): Promise<Result> {
+    let pending: Promise<Result> | undefined;
+    try {
+      this.over.throwIfAborted();
+      this.outstanding.add((pending = call()));
+      return await pending;
+    } catch (error) {
+      if (isDreyError(error, 'UNAVAILABLE')) this.gridFailed = true;
+      if (error === this.over.reason) this.attempt.interrupted();
+      throw error;
+    } finally {
+      if (pending) this.outstanding.delete(pending);
+    }
+  }
+
+  own(kind: StructureKind, name: string): Promise<string> {
+    const { store, batch } = this.attempt.site;
+    return store.data.register(batch, kind, name);
+  }
+
+  async ask(structure: string, method: string, ...operands: Operand[]): Promise<Operand> {
+    const key = callKey(structure, method, operands);
+    let answers = this.answers.get(key);
+    if (!answers) this.answers.set(key, (answers = []));
+    const nth = answers.push(null) - 1;
+    answers[nth] = await this.call(structure, method, nth, operands);
+    this.answered++;
+    const answer = this.unwrap(answers[nth], structure, method);
+    if (typeof answer !== 'string' || blobKeyOf(answer) === undefined) return answer;
+    const { store, batch } = this.attempt.site;
+    if (this.fetched?.answer !== answer) this.fetched = { answer, text: fetchStored(store, batch, answer) };
+    return this.fetched.text;
+  }
+
+  async claim(structure: string, method: string, permits: number, timeoutMs?: number): Promise<Operand> {
+    const gate = this.gates.get(structure) ?? { waits: 0, permits: 0 };
+    this.gates.set(structure, gate);
+    const serial = this.attempt.site.caller().nextSerial;
+    const pending = this.call(structure, method, 0, [permits]);
+    const cancel =
+      timeoutMs === undefined || timeoutMs === Infinity
+        ? undefined
+        : this.clock.after(timeoutMs, () => void this.call(structure, 'abandon', 0, [serial]));
+    // A call that is cut short or refused stays counted, so that the attempt's end leaves the gate: an earlier copy of
+    // it may have been queued or granted.
+    gate.waits++;
+    await waitFor(this, pending, Infinity).finally(cancel);
+    const answer = this.unwrap(await pending, structure, method);
+    gate.waits--;
+    if (method === 'release') gate.permits -= permits;
+    else if (method === 'drain') gate.permits += Number(answer);
+    else if (answer === true) gate.permits += permits;
+    return answer;
+  }
+
+  local<Value>(key: string, create: () => Value): Value {
+    if (!this.locals.has(key)) this.locals.set(key, create());
+    return this.locals.get(key) as Value;
+  }
+
+  onEnd(cleanup: () => Promise<unknown>): void {
+    this.cleanups.push(cleanup);
+  }
+
+  /** Gives up what the attempt holds and waits for the calls that it did not await. Rejects if one of those fails. */
+  async end(): Promise<void> {
+    this.abort(attemptOver('The task has already returned. Await every call on a structure.'));
+    // A lock must outlast the writes made under it.
+    const calls = await Promise.allSettled(this.outstanding);
+    const leaving = [...this.gates].filter(([, { waits, permits }]) => waits > 0 || permits > 0);
+    await Promise.allSettled([
+      ...leaving.map(([structure]) => this.call(structure, 'leave', 0, [0])),
+      ...this.cleanups.map((cleanup) => cleanup()),
+    ]);
+    for (const call of calls) {
+      if (call.status === 'rejected' && call.reason !== this.over.reason) throw call.reason;
+    }
+  }
+
+  witnesses(): Witness[] {
+    const { chunk, index } = this.attempt.assignment;
+    return Array.from(this.answers, ([key, answers]) => [chunk, index, key, answers.length, replayDigest(answers)]);
+  }
+
+  private call(structure: string, method: string, nth: number, operands: Operand[]): Promise<Answer> {
+    return this.attempt.site.caller().call(this.attempt.assignment, structure, method, nth, operands, this.answered);
+  }
+
+  private unwrap(answer: Answer, structure: string, method: string): Operand {
+    if (typeof answer !== 'object' || answer === null) return answer;
+    if ('error' in answer) {
+      const name = structure.slice(structure.indexOf(':') + 1);
+      throw new DreyError('INVALID_ARGUMENT', `${method} on "${name}" was refused: ${answer.error}.`);
+    }
+    this.attempt.abandon(attemptOver('This attempt no longer counts.'));
+    throw this.over.reason;
+  }
+}
+
+export function attemptOver(message: string): DreyError {
+  return new DreyError('TERMINATED', message);
+}

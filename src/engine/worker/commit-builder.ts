@@ -1,0 +1,164 @@
+import { kindKey, type Kind } from '../../core/protocol/kinds.ts';
+import { broodPart, childId, indexPart } from '../../core/protocol/ids.ts';
+import {
+  formatLine,
+  NO_SLOT,
+  OWN_SLOT,
+  referTo,
+  ROOT_SLOT,
+  type Line,
+  type Slot,
+  type Stored,
+} from '../../core/protocol/lines.ts';
+import type { Commit, Failure, Sender, Span, Witness } from '../../core/protocol/messages.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import type { Entry } from '../../grid/grid.ts';
+import type { PlannedTask } from '../../tasks/task.ts';
+import type { Assignment } from './assignments.ts';
+
+/** The outcomes of some of a batch's tasks, on their way to one commit. */
+export class Report {
+  readonly failures: Failure[] = [];
+  readonly witnesses: Witness[] = [];
+  private readonly done: Assignment[] = [];
+  private readonly returned: Assignment[] = [];
+  private readonly kinds = new Map<string, { index: number; kind: Kind; lines: string[] }>();
+  private readonly joins: Commit['joins'] = [];
+  private readonly values = new Map<string, string[]>();
+  private readonly work = new Map<string, [name: string, count: number, busyMs: number]>();
+  private depth = 0;
+  private carried = 0;
+  private root: string | undefined;
+  private solved: { value: string; stop: boolean } | undefined;
+
+  get isEmpty(): boolean {
+    return this.done.length + this.returned.length + this.failures.length === 0;
+  }
+
+  complete(assignment: Assignment): void {
+    this.done.push(assignment);
+  }
+
+  handBack(assignment: Assignment): void {
+    this.returned.push(assignment);
+  }
+
+  count(name: string, tasks: number, busyMs: number): void {
+    let work = this.work.get(name);
+    if (!work) this.work.set(name, (work = [name, 0, 0]));
+    work[1] += tasks;
+    work[2] += busyMs;
+  }
+
+  /** For tasks that ran inline: how deep they went, and how many joins had come with them. */
+  reach(depth: number, carried: number): void {
+    this.depth = Math.max(this.depth, depth);
+    this.carried += carried;
+  }
+
+  addChild(brood: string, index: number, parentDepth: number, slot: Slot, task: PlannedTask): void {
+    const { kind, input } = task;
+    this.groupOf(kind).lines.push(formatLine(childId(brood, index), this.depthBelow(parentDepth, kind), slot, input));
+  }
+
+  /** Opens a join that takes over the slot of `parent`. `pairs` holds its context and any values already known. */
+  addJoin(brood: string, parent: Omit<Line, 'input'>, next: Kind, waiting: number, pairs: string): void {
+    const slot = parent.slot === OWN_SLOT ? parent.id : parent.slot;
+    this.joins.push([brood, this.groupOf(next).index, this.depthBelow(parent.depth, next), slot, waiting, pairs]);
+  }
+
+  deliver({ id, slot }: Pick<Line, 'id' | 'slot'>, value: string): void {
+    if (slot === NO_SLOT) return;
+    if (slot === ROOT_SLOT) {
+      this.root = value;
+      return;
+    }
+    const place = slot === OWN_SLOT ? id : slot;
+    const brood = broodPart(place);
+    const pair = `${indexPart(place)}\t${value}`;
+    const pairs = this.values.get(brood);
+    if (pairs) pairs.push(pair);
+    else this.values.set(brood, [pair]);
+  }
+
+  solve(value: string, stop: boolean): void {
+    this.solved = { value: this.solved?.value ?? value, stop: stop || (this.solved?.stop ?? false) };
+  }
+
+  /** The commit, and the blobs that must be stored before it is appended. */
+  finish(sender: Sender, serial: number, last: boolean): { commit: Commit; blobs: Entry[] } {
+    const blobs: Entry[] = [];
+    const store = (text: string): Stored => {
+      if (text.length <= THRESHOLDS.inlineLengthMax) return text;
+      const key = `${sender.execution}.${serial}.b${blobs.length}`;
+      blobs.push([key, text]);
+      return referTo(key);
+    };
+    const groups = [...this.kinds.values()];
+    const commit: Commit = {
+      type: 'commit',
+      ...sender,
+      serial,
+      last,
+      done: spansOf(this.done),
+      returned: spansOf(this.returned),
+      failures: this.failures,
+      kinds: groups.map(({ kind }) => kind),
+      chunks: [],
+      joins: this.joins,
+      values: [],
+      witnesses: this.witnesses,
+      work: [...this.work.values()],
+      depth: this.depth,
+    };
+    for (const { index, lines } of groups) {
+      for (const part of split(lines, THRESHOLDS.chunkTasksMax))
+        commit.chunks.push([index, part.length, store(part.join('\n'))]);
+    }
+    for (const join of commit.joins) join[5] = store(join[5]);
+    for (const [brood, pairs] of this.values) {
+      for (const part of split(pairs, Infinity)) commit.values.push([brood, part.length, store(part.join('\t'))]);
+    }
+    if (this.carried > 0) commit.carried = this.carried;
+    if (this.root !== undefined) commit.root = store(this.root);
+    if (this.solved) commit.solved = { value: store(this.solved.value), stop: this.solved.stop };
+    return { commit, blobs };
+  }
+
+  private depthBelow(parentDepth: number, kind: Kind): number {
+    const depth = kind.endless ? parentDepth : parentDepth + 1;
+    if (depth > this.depth) this.depth = depth;
+    return depth;
+  }
+
+  private groupOf(kind: Kind): { index: number; lines: string[] } {
+    const key = kindKey(kind);
+    let group = this.kinds.get(key);
+    if (!group) this.kinds.set(key, (group = { index: this.kinds.size, kind, lines: [] }));
+    return group;
+  }
+}
+
+function split(texts: string[], countMax: number): string[][] {
+  const parts: string[][] = [];
+  let length = Infinity;
+  for (const text of texts) {
+    if (length + text.length > THRESHOLDS.blobLengthTarget || parts.at(-1)!.length >= countMax) {
+      parts.push([]);
+      length = 0;
+    }
+    parts.at(-1)!.push(text);
+    length += text.length;
+  }
+  return parts;
+}
+
+function spansOf(assignments: Assignment[]): Span[] {
+  const spans: Span[] = [];
+  let last: Span | undefined;
+  for (const { chunk, index } of assignments) {
+    if (last?.[0] === chunk && last[2] === index) last[2]++;
+    else spans.push((last = [chunk, index, index + 1]));
+  }
+  return spans;
+}

@@ -1,0 +1,275 @@
+import type { Batch } from '../../core/protocol/batch.ts';
+import type { Clock } from '../../core/environment.ts';
+import { DreyError, isDreyError } from '../../core/errors.ts';
+import { isInlinable } from '../../core/protocol/kinds.ts';
+import { parseLine } from '../../core/protocol/lines.ts';
+import type { Sender } from '../../core/protocol/messages.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import { settlesWithin } from '../../core/timing.ts';
+import type { Store } from '../store/store.ts';
+import type { Catalog } from '../../tasks/catalog.ts';
+import { loadAssignments, readArguments, type Arguments, type Assignment } from './assignments.ts';
+import { attemptOver } from './attempt-scope.ts';
+import { Attempt, type Site } from './attempt.ts';
+import { Caller } from './caller.ts';
+import { Committer } from './committer.ts';
+import { invoke } from './context.ts';
+import { Descent } from './inline-runner.ts';
+import { startHeartbeat } from './heartbeat.ts';
+import { enterOutcome, failureOf, isThenable } from './outcome.ts';
+
+export interface Turnstile {
+  /** From `time` on, the host may close it. */
+  open(time: number): void;
+  /** Whether one more task may start. */
+  pass(): boolean;
+  close(): void;
+}
+
+export interface WorkerSetup {
+  store: Store;
+  catalog: Catalog;
+  /** Kills the process if a task blocks its event loop past a deadline. Infinity clears the deadline. */
+  setDeadline?: (time: number) => void;
+  /** The time limit of a task that has none of its own. */
+  limitMs?: number;
+  /** Lets the host take back the rest of a batch from behind a task that blocks the event loop. */
+  turnstile?: Turnstile;
+  /** Hears before the last commit that the result will be `tainted`. */
+  onTainted?: () => void;
+  /** Throws if this worker cannot run the batch, which fails its tasks with that error. */
+  check?: () => void;
+}
+
+export interface InvocationResult {
+  completed: number;
+  /** Some task is still running, though it no longer counts. The process should not be used again. */
+  tainted: boolean;
+}
+
+/** Runs one batch and commits it. */
+export class Invocation implements Site {
+  readonly store: Store;
+  readonly batch: Batch;
+  private readonly setup: WorkerSetup;
+  private readonly clock: Clock;
+  private readonly limitMs: number | undefined;
+  private turnstile: Turnstile | undefined;
+  private readonly sender: Sender;
+  private readonly committer: Committer;
+  /** Oldest first. Those that never yield are not entered. */
+  private readonly running = new Set<Attempt>();
+  private queue: Assignment[] = [];
+  private taken = 0;
+  private sliceEnd = Infinity;
+  private spawned = 0;
+  private completed = 0;
+  private cancelled = false;
+  private readonly cancellation: Promise<void>;
+  private onCancel!: () => void;
+  private openCaller: Caller | undefined;
+
+  constructor(setup: WorkerSetup, batch: Batch) {
+    this.setup = setup;
+    this.store = setup.store;
+    this.batch = batch;
+    this.clock = setup.store.environment.clock;
+    this.limitMs = batch.kind.maxDurationMs ?? setup.limitMs;
+    this.sender = {
+      run: batch.run,
+      epoch: batch.epoch,
+      invocation: batch.invocation,
+      execution: setup.store.newName(),
+    };
+    this.committer = new Committer(setup.store, batch, this.sender);
+    this.cancellation = new Promise((resolve) => (this.onCancel = resolve));
+  }
+
+  caller(): Caller {
+    return (this.openCaller ??= new Caller(this.store, this.batch, this.sender));
+  }
+
+  /** Rejects only if the grid cannot be reached. */
+  async run(): Promise<InvocationResult> {
+    const stopHeartbeat = startHeartbeat(this.store, this.batch, () => this.cancel());
+    try {
+      this.queue = await loadAssignments(this.store, this.batch);
+      await this.runLanes();
+      const tainted = this.running.size > 0;
+      if (tainted) this.setup.onTainted?.();
+      for (const attempt of this.running) attempt.abandon(attemptOver('This attempt no longer counts.'));
+      this.running.clear();
+      this.watchDeadline();
+      this.openCaller?.close();
+      await this.committer.finish();
+      return { completed: this.completed, tainted };
+    } finally {
+      stopHeartbeat();
+    }
+  }
+
+  cancel(): void {
+    this.cancelled = true;
+    for (const attempt of this.running)
+      attempt.cancel(attemptOver('The algorithm has ended, or its worker is stopping.'));
+    // A wait for a lock or an answer has nothing else to end it.
+    this.openCaller?.close();
+    this.onCancel();
+  }
+
+  private async runLanes(): Promise<void> {
+    const { lanes: width, sliceMs } = this.batch;
+    this.sliceEnd = this.clock.now() + sliceMs;
+    if (this.queue.length > width) (this.turnstile = this.setup.turnstile)?.open(this.sliceEnd);
+    // Tasks that have not started when the slice ends go back at once, without waiting for those that have.
+    const cancelTimer = this.clock.after(sliceMs, () => {
+      this.turnstile?.close();
+      for (const assignment of this.queue.splice(this.taken)) this.committer.report.handBack(assignment);
+      if (!this.committer.report.isEmpty) this.committer.soon(0);
+    });
+    const lanes = Promise.all(Array.from({ length: width }, () => this.lane()));
+    await Promise.race([lanes, this.cancellation]);
+    if (this.cancelled) await settlesWithin(this.clock, THRESHOLDS.stoppingMs, lanes);
+    cancelTimer();
+    this.turnstile?.close();
+  }
+
+  private async lane(): Promise<void> {
+    // Each lane starts one task whatever the time, so that every invocation makes progress.
+    for (let first = true; this.taken < this.queue.length && !this.cancelled; first = false) {
+      const now = this.clock.now();
+      if (now > this.sliceEnd ? !first : this.spawned >= THRESHOLDS.spawnedMax) return;
+      if (this.turnstile && !this.turnstile.pass()) return;
+      const pending = this.start(this.queue[this.taken++]!, now);
+      if (pending) await pending;
+    }
+  }
+
+  /** Answers a promise only if the task did, so that a batch of plain functions runs as a plain loop. */
+  private start(assignment: Assignment, now: number): Promise<void> | undefined {
+    if (typeof assignment.line !== 'string') {
+      this.fail(assignment, assignment.line, true);
+      return undefined;
+    }
+    const attempt = new Attempt(this, assignment, parseLine(assignment.line), now);
+    this.watchDeadline(attempt);
+    let outcome: unknown;
+    try {
+      outcome = this.process(attempt);
+    } catch (error) {
+      if (attempt.scope) return this.await(attempt, Promise.reject(error));
+      this.conclude(attempt, false, error);
+      return undefined;
+    }
+    if (attempt.scope || isThenable(outcome)) return this.await(attempt, outcome);
+    this.conclude(attempt, true, outcome);
+    return undefined;
+  }
+
+  private process(attempt: Attempt): unknown {
+    this.setup.check?.();
+    const spec = this.setup.catalog.get(this.batch.kind.name);
+    const call = ({ input, context, carried }: Arguments): unknown => {
+      attempt.began = true;
+      attempt.context = context;
+      if (carried) attempt.carried = carried;
+      const outcome = invoke(spec, input, attempt);
+      if (!carried && !isInlinable(this.batch.kind)) return outcome;
+      const descend = (value: unknown): unknown => new Descent(attempt, this.setup.catalog, this.sliceEnd).from(value);
+      return isThenable(outcome) ? outcome.then(descend) : descend(outcome);
+    };
+    const found = readArguments(this.store, this.batch, attempt.line.input);
+    return found instanceof Promise ? found.then(call) : call(found);
+  }
+
+  private async await(attempt: Attempt, outcome: unknown): Promise<void> {
+    this.running.add(attempt);
+    const { limitMs } = this;
+    const cancelTimer =
+      limitMs === undefined
+        ? undefined
+        : this.clock.after(attempt.startedAt + limitMs - this.clock.now(), () => this.timeOut(attempt));
+    let succeeded = true;
+    let result: unknown;
+    try {
+      result = await outcome;
+    } catch (error) {
+      [succeeded, result] = [false, error];
+    }
+    cancelTimer?.();
+    this.stopClock(attempt);
+    try {
+      if (attempt.scope) await attempt.scope.end();
+    } catch (error) {
+      if (succeeded) [succeeded, result] = [false, error];
+    }
+    if (!this.running.delete(attempt)) return;
+    this.conclude(attempt, succeeded, result);
+    if (this.running.size > 0 && this.clock.now() > this.sliceEnd) this.committer.soon(this.batch.sliceMs);
+  }
+
+  private stopClock(attempt: Attempt): void {
+    if (attempt.stopped) return;
+    attempt.returned = attempt.stopped = true;
+    attempt.busyMs = this.clock.now() - attempt.startedAt;
+    this.watchDeadline();
+    if (attempt.busyMs > (this.limitMs ?? Infinity)) this.timeOut(attempt);
+  }
+
+  private conclude(attempt: Attempt, succeeded: boolean, result: unknown): void {
+    this.stopClock(attempt);
+    const { report } = this.committer;
+    if (attempt.discarded || (attempt.isCancelled && !succeeded)) {
+      report.handBack(attempt.assignment);
+      return;
+    }
+    try {
+      if (!succeeded) throw result;
+      this.spawned += enterOutcome(report, attempt, result);
+      this.completed++;
+    } catch (error) {
+      this.fail(
+        attempt.assignment,
+        error,
+        attempt.scope?.gridFailed ?? (!attempt.began && isDreyError(error, 'UNAVAILABLE')),
+      );
+    }
+    if (attempt.solved?.stop) this.queue.length = this.taken;
+  }
+
+  private fail(assignment: Assignment, error: unknown, gridFailed: boolean): void {
+    const failure = failureOf(assignment, error, gridFailed);
+    this.committer.report.failures.push(failure);
+    const last =
+      failure.verdict === 'fatal' || (failure.verdict === 'retry' && failure.attempt > this.batch.kind.retries);
+    if (last) this.queue.length = this.taken;
+  }
+
+  private timeOut(attempt: Attempt): void {
+    if (attempt.discarded) return;
+    const { name } = this.batch.kind;
+    const error = new DreyError('TIMEOUT', `Task "${name}" ran past its limit of ${this.limitMs} ms.`);
+    this.committer.report.failures.push({
+      ...failureOf(attempt.assignment, error, false),
+      verdict: 'timeout',
+      stack: '',
+    });
+    attempt.abandon(error);
+    this.watchDeadline();
+    this.cancel();
+    this.committer.soon(0);
+  }
+
+  /** Keeps the host's deadline at that of the oldest attempt whose body is running. */
+  private watchDeadline(starting?: Attempt): void {
+    const limitMs = this.batch.kind.maxDurationMs;
+    if (limitMs === undefined || !this.setup.setDeadline) return;
+    let oldest = starting;
+    for (const attempt of this.running) {
+      if (attempt.stopped || attempt.discarded) continue;
+      oldest = attempt;
+      break;
+    }
+    this.setup.setDeadline(oldest ? oldest.startedAt + limitMs : Infinity);
+  }
+}

@@ -1,0 +1,88 @@
+import { DreyError, isDreyError, isFatalError, messageOf, type ErrorCode } from '../../core/errors.ts';
+import { broodOf } from '../../core/protocol/ids.ts';
+import { NO_SLOT, openingPairs, OWN_SLOT } from '../../core/protocol/lines.ts';
+import type { Failure } from '../../core/protocol/messages.ts';
+import { isJoin, isTask } from '../../tasks/task.ts';
+import { encodeValue } from '../../tasks/values/codec.ts';
+import type { Assignment } from './assignments.ts';
+import type { Attempt, Body } from './attempt.ts';
+import type { Report } from './commit-builder.ts';
+
+const MESSAGE_LENGTH_MAX = 2000;
+const STACK_LENGTH_MAX = 4000;
+/** Mistakes that another attempt would only repeat. */
+const HOPELESS = new Set<ErrorCode>([
+  'INVALID_ARGUMENT',
+  'INVALID_CONFIG',
+  'INVALID_INPUT',
+  'INVALID_VALUE',
+  'UNKNOWN_TASK',
+  'DATA_LOST',
+]);
+
+/** What an attempt ends with, in place of a value, when it has done more than run its own body. */
+export abstract class Outcome {
+  /** Answers how many tasks it left to run. */
+  abstract enter(report: Report): number;
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
+}
+
+/** Enters all that a completed attempt did into the report, or throws and enters nothing. Answers how many it spawned. */
+export function enterOutcome(report: Report, attempt: Attempt, value: unknown): number {
+  const spawned = value instanceof Outcome ? value.enter(report) : enterValue(report, attempt, value);
+  const { solved, scope } = attempt;
+  if (solved) report.solve(solved.value, solved.stop);
+  if (scope) for (const witness of scope.witnesses()) report.witnesses.push(witness);
+  report.count(attempt.kind.name, 1, attempt.busyMs);
+  report.complete(attempt.assignment);
+  return spawned;
+}
+
+function enterValue(report: Report, attempt: Attempt, value: unknown): number {
+  const { line, added = [] } = attempt;
+  let spawned = added.length;
+  if (isJoin(value)) {
+    const brood = broodOf(line.id, 'joined');
+    report.addJoin(brood, line, value.next, value.tasks.length, openingPairs(value.tasks.length, value.context));
+    value.tasks.forEach((task, index) => report.addChild(brood, index, line.depth, OWN_SLOT, task));
+    spawned += value.tasks.length;
+  } else {
+    report.deliver(line, encodeOutcome(attempt, value));
+  }
+  if (added.length > 0) {
+    const brood = broodOf(line.id, 'added');
+    added.forEach((task, index) => report.addChild(brood, index, line.depth, NO_SLOT, task));
+  }
+  return spawned;
+}
+
+export function encodeOutcome({ kind: { name }, joined }: Body, value: unknown): string {
+  if (joined && value === undefined) {
+    throw new DreyError(
+      'INVALID_VALUE',
+      `Task "${name}" made a join and did not return it. Write: return ctx.join(…).`,
+    );
+  }
+  if (isTask(value)) {
+    throw new DreyError('INVALID_VALUE', `Task "${name}" returned a task. Pass it to ctx.addNewTask or ctx.join.`);
+  }
+  return encodeValue(value, `The value of task "${name}"`);
+}
+
+export function failureOf({ chunk, index, attempt, line }: Assignment, error: unknown, gridFailed: boolean): Failure {
+  const code = isDreyError(error) ? error.code : undefined;
+  const verdict = isFatalError(error) || (code && HOPELESS.has(code)) ? 'fatal' : gridFailed ? 'excused' : 'retry';
+  const stack = (error as Partial<Error> | null | undefined)?.stack;
+  return {
+    chunk,
+    index,
+    attempt,
+    verdict,
+    id: typeof line === 'string' ? line.slice(0, line.indexOf('\t')) : '',
+    message: messageOf(error).slice(0, MESSAGE_LENGTH_MAX),
+    stack: typeof stack === 'string' ? stack.slice(0, STACK_LENGTH_MAX) : '',
+  };
+}

@@ -1,0 +1,115 @@
+import { setMaxListeners } from 'node:events';
+import { KILLED_BY_SENTINEL, type Batch, type InvocationEnd, type Invoker } from '../../core/protocol/batch.ts';
+import type { Clock } from '../../core/environment.ts';
+import { isDreyError, messageOf } from '../../core/errors.ts';
+import type { Functions, Reply } from './functions.ts';
+import { LAMBDA_PACE } from './pace.ts';
+import type { WorkerReply } from './worker.ts';
+
+const PAUSE_MS = 100;
+const PAUSE_MS_MAX = 5000;
+/** After a throttle the window opens again by this share of itself, at most this often. */
+const GROWTH = 0.25;
+const GROWTH_MS = 1000;
+/** Errors that say that the function did not start, and that a later try may work. */
+const REFUSALS =
+  /^(TooManyRequests|EC2Throttled|ENILimitReached|SubnetIPAddressLimitReached|ResourceNotReady|ResourceConflict)Exception$/;
+
+/** Runs batches as synchronous invocations of the worker function, and backs off when Lambda throttles them. */
+export class LambdaInvoker implements Invoker {
+  readonly pace = LAMBDA_PACE;
+  readonly size: number;
+  working = 0;
+  tasksCompleted = 0;
+  private window: number;
+  private grownAt = 0;
+  private pausedUntil = 0;
+  private pauseMs = PAUSE_MS;
+  private readonly listeners = new Set<() => void>();
+  private readonly controller = new AbortController();
+  private readonly functions: Pick<Functions, 'invoke'>;
+  private readonly name: string;
+  private readonly clock: Clock;
+
+  constructor(functions: Pick<Functions, 'invoke'>, name: string, size: number, clock: Clock) {
+    this.functions = functions;
+    this.name = name;
+    this.size = size;
+    this.window = size;
+    this.clock = clock;
+    setMaxListeners(0, this.controller.signal);
+  }
+
+  free(): number {
+    const now = this.clock.now();
+    if (now < this.pausedUntil) return 0;
+    if (this.window < this.size && now - this.grownAt >= GROWTH_MS) {
+      this.window = Math.min(this.size, Math.ceil(this.window * (1 + GROWTH)));
+      this.grownAt = now;
+    }
+    return Math.max(0, this.window - this.working);
+  }
+
+  onFree(listener: () => void): () => void {
+    this.listeners.add(listener);
+    return () => this.listeners.delete(listener);
+  }
+
+  async invoke(batch: Batch): Promise<InvocationEnd> {
+    this.working++;
+    const end = await this.functions
+      .invoke(this.name, batch, this.controller.signal)
+      .then((reply) => this.read(reply), endOfError);
+    this.working--;
+    if (end.type === 'refused') this.slowDown();
+    else if (end.type === 'returned') this.pauseMs = PAUSE_MS;
+    for (const listener of this.listeners) listener();
+    return end;
+  }
+
+  /** Lambda has no way to stop an invocation. It learns of the end from its heartbeat. */
+  cancel(): void {}
+
+  /** Stops waiting for replies. The invocations run on, and commit by themselves. */
+  abandon(): void {
+    this.controller.abort();
+  }
+
+  private slowDown(): void {
+    const now = this.clock.now();
+    this.window = Math.max(1, Math.min(this.window, this.working));
+    this.grownAt = now;
+    if (now < this.pausedUntil) return;
+    this.pausedUntil = now + this.pauseMs;
+    this.pauseMs = Math.min(this.pauseMs * 2, PAUSE_MS_MAX);
+  }
+
+  private read({ failed, payload }: Reply): InvocationEnd {
+    if (failed) return endOfFailure(payload as { errorType?: string; errorMessage?: string } | null);
+    const { completed = 0, unreachable } = (payload ?? {}) as WorkerReply;
+    this.tasksCompleted += completed;
+    return unreachable === undefined ? { type: 'returned' } : { type: 'interrupted', message: unreachable };
+  }
+}
+
+function endOfFailure(failure: { errorType?: string; errorMessage?: string } | null): InvocationEnd {
+  const { errorType = 'Error', errorMessage = 'It gave no reason.' } = failure ?? {};
+  if (errorMessage.includes('signal: alarm clock')) {
+    return KILLED_BY_SENTINEL;
+  }
+  if (errorType === 'Sandbox.Timedout' || errorMessage.includes('Task timed out')) {
+    return { type: 'overran', message: `The task ran past the worker function's timeout. ${errorMessage}` };
+  }
+  return { type: 'died', message: `The worker function failed with ${errorType}: ${errorMessage}`.slice(0, 2000) };
+}
+
+function endOfError(error: unknown): InvocationEnd {
+  const { name = '', $metadata } = error as { name?: string; $metadata?: { httpStatusCode?: number } };
+  const status = $metadata?.httpStatusCode ?? 0;
+  if (status === 429 || REFUSALS.test(name)) return { type: 'refused' };
+  const message = `The worker function could not be invoked: ${messageOf(error)}`;
+  // A missing function or permission will not mend itself, so it costs attempts and ends the algorithm with its cause.
+  return isDreyError(error) || (status >= 400 && status < 500)
+    ? { type: 'died', message }
+    : { type: 'unknown', message };
+}

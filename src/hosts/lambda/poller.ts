@@ -1,0 +1,143 @@
+import { messageOf } from '../../core/errors.ts';
+import type { RunRef } from '../../core/protocol/messages.ts';
+import { settlesWithin, sleep } from '../../core/timing.ts';
+import { emitBacklog, emitMetrics } from '../../platform/observability/cloudwatch.ts';
+import { Journal } from '../../platform/observability/journal.ts';
+import { Candidate, type Lease } from '../../engine/poller/lease.ts';
+import { Poller, type PollerSetup } from '../../engine/poller/poller.ts';
+import type { Shard } from '../../engine/store/shard.ts';
+import { warmConnection, type Connection } from './connection.ts';
+import { Functions, type PollerEvent } from './functions.ts';
+import { lambdaHandler, type LambdaHandler } from './handler.ts';
+import { LambdaInvoker } from './invoker.ts';
+import type { TerminatorEvent } from './terminator.ts';
+
+const HAND_OVER_MS_MAX = 30_000;
+/** A start that follows closely on the last algorithm finds the poller still up. */
+const LINGER_MS = 1000;
+const LOOK_MS = 50;
+const PRESENCE_MS = 1000;
+const METRICS_MS = 10_000;
+const TERMINATOR_MS = 60_000;
+/** Of the account's concurrency, what each topic's workers leave for the api, the terminator and two pollers. */
+const RESERVED_INVOCATIONS = 4;
+/** After a hand-over nothing has died, so a silent invocation is more likely busy than gone. */
+const HAND_OVER_SILENCE_MS = 30_000;
+
+/** Polls one topic until it is idle, or until its time is nearly up and it has woken a successor. */
+export function pollerHandler(): LambdaHandler {
+  const warm = warmConnection();
+  const functions = new Functions();
+  let concurrency: Promise<number> | undefined;
+
+  return lambdaHandler(async (event, context) => {
+    const timeoutMs = context.getRemainingTimeInMillis();
+    const marginMs = Math.min(HAND_OVER_MS_MAX, timeoutMs / 4);
+    concurrency ??= functions.concurrency();
+    const connection = await warm.get();
+    const { store, deployment } = connection;
+    const { clock } = store.environment;
+    const shard = store.shard((event as PollerEvent | null)?.shard ?? 0);
+    const handOverAt = clock.now() + context.getRemainingTimeInMillis() - marginMs;
+    const share = Math.floor((await concurrency) / deployment.settings.topic.count) - RESERVED_INVOCATIONS;
+    const invoker = new LambdaInvoker(
+      functions,
+      deployment.functions.worker,
+      Math.max(1, Math.min(deployment.workers, share)),
+      clock,
+    );
+    const candidate = new Candidate(shard, store.environment);
+
+    try {
+      for (let lease = await candidate.acquire(); lease; lease = await candidate.acquire()) {
+        const poller = await serve(
+          connection,
+          setupOf(connection, functions, invoker),
+          invoker,
+          shard,
+          lease,
+          handOverAt,
+        );
+        candidate.termMin = poller.ledger.term;
+        // After the release: a starter that saw the lease still held has written its record by now.
+        if ((await store.unclosed(shard)).length === 0) return { outcome: 'idle' };
+        if (clock.now() < handOverAt) continue;
+        const woken = functions.wakePoller(deployment, shard.index, clock);
+        // Only this process hears how its invocations end, so it listens for as long as it may.
+        const heard = Promise.allSettled([woken, poller.drained()]);
+        await settlesWithin(clock, context.getRemainingTimeInMillis() - marginMs / 3, heard);
+        // If this throws, Lambda runs the event again, and that makes a successor too.
+        await woken;
+        return { outcome: 'handed over' };
+      }
+      return { outcome: 'not needed' };
+    } finally {
+      invoker.abandon();
+    }
+  });
+}
+
+function setupOf({ store, deployment }: Connection, functions: Functions, invoker: LambdaInvoker): PollerSetup {
+  return {
+    store,
+    invoker,
+    flightsMax: invoker.size,
+    handOverSilenceMs: HAND_OVER_SILENCE_MS,
+    async terminate(shard, runs) {
+      const event: TerminatorEvent = { shard, runs };
+      const { failed, payload } = await functions.invoke(
+        deployment.functions.terminator,
+        event,
+        AbortSignal.timeout(TERMINATOR_MS),
+      );
+      if (failed) throw new Error(messageOf(payload));
+      return payload as RunRef[];
+    },
+  };
+}
+
+/** Runs a poller until it is idle, deposed or out of time, and stops it. */
+async function serve(
+  { store, deployment }: Connection,
+  setup: PollerSetup,
+  invoker: LambdaInvoker,
+  shard: Shard,
+  lease: Lease,
+  handOverAt: number,
+): Promise<Poller> {
+  const { clock } = store.environment;
+  const journal = new Journal(store.environment.log);
+  const emitCounts = (): void => {
+    const { tasksCompleted, attemptsFailed } = journal.take();
+    emitMetrics(deployment.functions.poller, { TasksCompleted: tasksCompleted, AttemptsFailed: attemptsFailed });
+  };
+  const poller = await Poller.start({ ...setup, onMessage: journal.onMessage }, shard, lease);
+  const deposed = new AbortController();
+  void poller.ended.then(() => deposed.abort());
+  const id = `${deployment.functions.worker}:${shard.index}`;
+  const announce = (ttlMs?: number): Promise<void> => {
+    const { size: totalCores, working: workingCores, tasksCompleted } = invoker;
+    return store.hosts.announce({ id, totalCores, workingCores, tasksCompleted }, ttlMs).catch(() => {});
+  };
+
+  let busyAt = clock.now();
+  let announcedAt = -Infinity;
+  let measuredAt = -Infinity;
+  while (!deposed.signal.aborted && clock.now() < Math.min(handOverAt, busyAt + LINGER_MS)) {
+    if (clock.now() - announcedAt >= PRESENCE_MS) {
+      announcedAt = clock.now();
+      void announce();
+    }
+    if (clock.now() - measuredAt >= METRICS_MS) {
+      measuredAt = clock.now();
+      emitCounts();
+      void emitBacklog(deployment.functions.poller, store);
+    }
+    await sleep(clock, LOOK_MS, deposed.signal);
+    if (!poller.isIdle) busyAt = clock.now();
+  }
+  // The last figures of an idle service stay on show.
+  await Promise.all([poller.stop(), announce(invoker.working === 0 ? deployment.settings.retentionMs : undefined)]);
+  emitCounts();
+  return poller;
+}

@@ -1,0 +1,24 @@
+import { GridService } from '../../engine/service/grid-service.ts';
+import { receptionOf } from '../../engine/service/start-validator.ts';
+import type { Service } from '../../engine/service/service.ts';
+import { Catalog } from '../../tasks/catalog.ts';
+import { warmConnection } from './connection.ts';
+import { checkTaskLimit } from './deployment.ts';
+import { Functions } from './functions.ts';
+
+/** Gives the service of a deployment, over a connection that stays warm. */
+export function lambdaService(app: object): () => Promise<Service> {
+  const reception = receptionOf(new Catalog(app, 'The deployed app'));
+  const connection = warmConnection();
+  const functions = new Functions();
+
+  return async () => {
+    const { store, deployment } = await connection.get();
+    return new GridService({
+      store,
+      reception: { ...reception, admit: (kind) => checkTaskLimit(kind, deployment.workerTimeoutMs) },
+      wake: (shard) => functions.wakePoller(deployment, shard, store.environment.clock),
+      close: () => Promise.resolve(),
+    });
+  };
+}

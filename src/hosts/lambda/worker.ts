@@ -1,0 +1,64 @@
+import type { Batch } from '../../core/protocol/batch.ts';
+import { isDreyError } from '../../core/errors.ts';
+import { sleep } from '../../core/timing.ts';
+import { startSentinel } from '../../platform/host/sentinel.ts';
+import { flushSpans } from '../../platform/observability/otel.ts';
+import { traced } from '../../platform/observability/tracing.ts';
+import { Catalog } from '../../tasks/catalog.ts';
+import { Invocation } from '../../engine/worker/invocation.ts';
+import { warmConnection } from './connection.ts';
+import { checkTaskLimit, reserveMs } from './deployment.ts';
+import { lambdaHandler, type LambdaHandler } from './handler.ts';
+
+/** Time for the poller to fold the last commit, so that it takes the exit for what it is. */
+const EXIT_DELAY_MS = 250;
+
+export interface WorkerReply {
+  completed?: number;
+  /** Why the grid could not be used. */
+  unreachable?: string;
+}
+
+export interface AppOptions {
+  /** The app's exports: `import * as app from './tasks.ts'`. */
+  app: object;
+}
+
+/** Runs one batch of the app's tasks in each invocation. */
+export function workerHandler({ app }: AppOptions): LambdaHandler {
+  const catalog = new Catalog(app, 'The deployed app');
+  const connection = warmConnection();
+  let sentinel: ((time: number) => void) | undefined;
+
+  return lambdaHandler(async (event, context): Promise<WorkerReply> => {
+    const batch = event as Batch;
+    try {
+      const { store, deployment } = await connection.get();
+      const { clock } = store.environment;
+      const { workerTimeoutMs } = deployment;
+      const limited = batch.kind.maxDurationMs !== undefined;
+      // A task with no limit of its own gets the function's, less the time to report that it ran out.
+      const leftMs = Math.max(1, Math.floor(context.getRemainingTimeInMillis() - reserveMs(workerTimeoutMs) / 2));
+      const invocation = new Invocation(
+        {
+          store,
+          catalog: traced(catalog, batch.run),
+          limitMs: leftMs,
+          setDeadline: limited ? (sentinel ??= startSentinel(() => clock.now()).setDeadline) : undefined,
+          check: () => checkTaskLimit(batch.kind, workerTimeoutMs),
+        },
+        batch,
+      );
+      const { completed, tainted } = await invocation.run().finally(() => flushSpans(clock));
+      if (tainted) {
+        // Lambda would freeze the task that is still running, and wake it in the middle of the next batch.
+        await sleep(clock, EXIT_DELAY_MS);
+        process.exit(1);
+      }
+      return { completed };
+    } catch (error) {
+      if (isDreyError(error, 'UNAVAILABLE')) return { unreachable: error.message };
+      throw error;
+    }
+  });
+}

@@ -1,0 +1,88 @@
+import { DreyError, messageOf, type ErrorCode } from '../../core/errors.ts';
+import { PROBLEM_TYPE } from '../../web/http/problem.ts';
+import type { Endpoint } from './endpoint.ts';
+
+export interface Exchange {
+  method: 'GET' | 'POST' | 'DELETE';
+  path: string;
+  body?: string;
+  /** A member that Drey's reply has, which tells it from that of some other server. */
+  expects: string;
+}
+
+export interface Answer {
+  status: number;
+  json: unknown;
+}
+
+/** Sends one request. Every failure is a DreyError, and UNAVAILABLE if a later try may do better. */
+export async function exchange(
+  endpoint: Endpoint,
+  { method, path, body, expects }: Exchange,
+  closed: AbortSignal,
+  timeoutMs: number,
+): Promise<Answer> {
+  closed.throwIfAborted();
+  const { url, token } = endpoint;
+  const headers = {
+    ...(token && { authorization: `Bearer ${token}` }),
+    ...(body && { 'content-type': 'application/json' }),
+  };
+  const controller = new AbortController();
+  const abort = (): void => controller.abort(new Error(`timed out after ${timeoutMs / 1000} s`));
+  const timer = setTimeout(abort, timeoutMs);
+  closed.addEventListener('abort', abort);
+  let response: Response;
+  let json: unknown;
+  try {
+    response = await fetch(url + path, { method, headers, body, redirect: 'manual', signal: controller.signal });
+    json = parse(await response.text());
+  } catch (error) {
+    closed.throwIfAborted();
+    const cause = (error as { cause?: { code?: string } }).cause ?? error;
+    const reason = messageOf(cause) || (cause as { code?: string }).code;
+    throw new DreyError('UNAVAILABLE', `${url} did not answer: ${reason}. Check the URL, and that the service is up.`);
+  } finally {
+    clearTimeout(timer);
+    closed.removeEventListener('abort', abort);
+  }
+  if (response.ok && typeof json === 'object' && json !== null && expects in json) {
+    return { status: response.status, json };
+  }
+  const { code, detail, message } = (json ?? {}) as Record<string, unknown>;
+  const isProblem = response.headers.get('content-type')?.startsWith(PROBLEM_TYPE);
+  if (isProblem && typeof code === 'string' && typeof detail === 'string')
+    throw new DreyError(code as ErrorCode, detail);
+  throw foreignError(endpoint, response.status, message);
+}
+
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** For a reply that a gateway or a proxy made, not Drey. */
+function foreignError({ url, token }: Endpoint, status: number, message: unknown): DreyError {
+  // API Gateway quotes the Authorization header, whole or in part, when it has no route for a request.
+  const isSafe = typeof message === 'string' && !/authorization/i.test(message) && !(token && message.includes(token));
+  const [code, advice] = explain(status);
+  return new DreyError(code, `${url} answered ${status}${isSafe ? ` (${message.slice(0, 200)})` : ''}. ${advice}`);
+}
+
+function explain(status: number): [ErrorCode, string] {
+  if (status >= 300 && status < 400) {
+    return ['INVALID_ARGUMENT', 'A redirect is not followed, to keep the token safe. Give the final URL.'];
+  }
+  if (status === 401 || status === 403) {
+    return ['UNAUTHORIZED', "A gateway refused the request. Check that the URL ends in the deployment's stage."];
+  }
+  if (status === 413) return ['INVALID_ARGUMENT', 'The input is too large. Store it elsewhere, and pass its key.'];
+  if (status === 429) return ['UNAVAILABLE', 'The gateway is throttling requests. Try again later.'];
+  if (status >= 500) {
+    return ['UNAVAILABLE', 'The api function failed, timed out or was throttled. See "serverless logs -f api".'];
+  }
+  return ['INVALID_ARGUMENT', "That is not a reply of Drey's. Check the URL, and its stage."];
+}

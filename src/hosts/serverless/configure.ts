@@ -1,0 +1,90 @@
+import { resolve } from 'node:path';
+import { bundleApp } from '../../platform/app/bundle.ts';
+import { loadCatalog } from '../../platform/app/catalog.ts';
+import { clientFor, resolveConfig } from '../../platform/config/config.ts';
+import { DreyError } from '../../core/errors.ts';
+import { checkTaskLimit, type Deployment } from '../lambda/deployment.ts';
+import { alarmsOf } from './alarms.ts';
+import { FUNCTION_KEYS, type DreyFunctions, type Framework, type ServiceDefinition, type Vpc } from './framework.ts';
+import { assignRoles } from './roles.ts';
+
+/** A poller has 1,024 file descriptors, and each open invocation holds one. */
+const AWS_WORKERS = 800;
+const LOCAL_WORKERS = 8;
+const LOCAL_MEMBERS = ['127.0.0.1:5701'];
+const FRAMEWORK_TIMEOUT_SECONDS = 6;
+const ENVIRONMENT_BYTES_MAX = 4096;
+
+/** Completes the service's definition, or refuses one that could not work. */
+export async function configure({ service, serviceDir }: Framework, isLocal: boolean): Promise<void> {
+  const { provider } = service;
+  const functions = functionsOf(service);
+  const { api, poller, worker, terminator } = functions;
+  const config = await resolveConfig({}, process.env, serviceDir);
+  const { settings, hazelcast } = config;
+  const { workers = isLocal ? LOCAL_WORKERS : AWS_WORKERS, logLevel, apiToken } = config.given;
+  if (apiToken && !api.environment?.DREY_API_TOKEN) api.environment = { ...api.environment, DREY_API_TOKEN: apiToken };
+  const vpc = isLocal ? undefined : vpcOf(provider.vpc);
+
+  const missing = [
+    !api.environment?.DREY_API_TOKEN && 'DREY_API_TOKEN, a long random secret that callers of the API will send',
+    !isLocal && !hazelcast && 'DREY_HAZELCAST, the HOST:PORT of the cluster (or its members in drey.yaml)',
+    vpc && !vpc.subnetIds && 'DREY_SUBNET_IDS, the subnets from which the functions reach the cluster',
+    vpc && !vpc.securityGroupIds && 'DREY_SECURITY_GROUP_IDS, the security groups that the cluster admits',
+  ].filter((line) => typeof line === 'string');
+  if (missing.length > 0) throw refusal(`Drey cannot be deployed until you set:\n  ${missing.join('\n  ')}`);
+
+  const workerTimeoutMs = (worker.timeout ?? provider.timeout ?? FRAMEWORK_TIMEOUT_SECONDS) * 1000;
+  await checkTasks(serviceDir, service.custom?.drey?.app, workerTimeoutMs);
+
+  const DREY_DEPLOYMENT = JSON.stringify({
+    settings,
+    hazelcast: hazelcast ?? clientFor(config, LOCAL_MEMBERS),
+    functions: { poller: poller.name, worker: worker.name, terminator: terminator.name },
+    workers,
+    workerTimeoutMs,
+  } satisfies Deployment);
+  if (Buffer.byteLength(DREY_DEPLOYMENT) > ENVIRONMENT_BYTES_MAX) {
+    throw refusal(
+      `The configuration is over the ${ENVIRONMENT_BYTES_MAX} bytes that Lambda allows. Shorten hazelcast.`,
+    );
+  }
+  const logging = logLevel && { DREY_LOG_LEVEL: logLevel };
+  for (const key of FUNCTION_KEYS)
+    functions[key].environment = { ...logging, ...functions[key].environment, DREY_DEPLOYMENT };
+  provider.vpc = vpc;
+  // The local stage runs no CloudWatch.
+  const alarms = isLocal ? {} : alarmsOf(functions, service.custom?.drey?.alarmActions);
+  service.resources ??= {};
+  service.resources.Resources = { ...assignRoles(functions, !isLocal), ...alarms, ...service.resources.Resources };
+}
+
+function functionsOf({ functions }: ServiceDefinition): DreyFunctions {
+  const absent = FUNCTION_KEYS.filter((key) => !functions[key]?.handler);
+  if (absent.length === 0) return functions as DreyFunctions;
+  throw refusal(`serverless.yml needs a handler for each of these functions: ${absent.join(', ')}.`);
+}
+
+function vpcOf(given: Vpc = {}): Vpc {
+  const listIn = (name: string): string[] | undefined => process.env[name]?.match(/[^\s,]+/g) ?? undefined;
+  return {
+    ...given,
+    subnetIds: given.subnetIds ?? listIn('DREY_SUBNET_IDS'),
+    securityGroupIds: given.securityGroupIds ?? listIn('DREY_SECURITY_GROUP_IDS'),
+  };
+}
+
+async function checkTasks(serviceDir: string, app: string | undefined, workerTimeoutMs: number): Promise<void> {
+  if (!app) throw refusal('serverless.yml names no app. Set custom.drey.app to the module that exports your tasks.');
+  const bundle = await bundleApp(resolve(serviceDir, app));
+  try {
+    const catalog = await loadCatalog({ file: bundle.file, label: app });
+    for (const { name } of catalog.summaries()) checkTaskLimit(catalog.get(name).kind, workerTimeoutMs);
+  } finally {
+    bundle.dispose();
+  }
+}
+
+function refusal(message: string): DreyError {
+  return new DreyError('INVALID_CONFIG', message);
+}

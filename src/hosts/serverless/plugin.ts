@@ -1,0 +1,104 @@
+import { join } from 'node:path';
+import { DreyError, isDreyError } from '../../core/errors.ts';
+import { writeArtifact } from './artifact.ts';
+import { configure } from './configure.ts';
+import { FUNCTION_KEYS, type DreyFunctions, type Framework } from './framework.ts';
+import { confineToEmulator, LOCAL_STAGE, localApiId, localApiUrl } from './local-stage.ts';
+
+/** The plugin that serverless.yml lists as `drey/serverless`. Only the framework calls it. */
+export class DreyPlugin {
+  readonly hooks: Record<string, () => void | Promise<void>>;
+  readonly #framework: Framework;
+  readonly #options: Record<string, unknown>;
+  #localEndpoint: string | undefined;
+
+  constructor(framework: object, options: Record<string, unknown>) {
+    this.#framework = framework as Framework;
+    this.#options = options;
+    const schemas = this.#framework.configSchemaHandler;
+    const drey = {
+      type: 'object',
+      properties: { app: { type: 'string' }, alarmActions: { type: 'array' } },
+      additionalProperties: false,
+    };
+    schemas.defineCustomProperties({ properties: { drey } });
+    schemas.defineFunctionProperties('aws', {
+      properties: { permissions: { type: 'array', items: { type: 'object' } } },
+    });
+    // Here and not in a hook, since variables such as ${ssm:…} call AWS before the first one.
+    try {
+      this.#confineLocalStage();
+    } catch (error) {
+      this.#refuse(error);
+    }
+
+    this.hooks = {
+      initialize: () => this.#configure().catch((error: unknown) => this.#refuse(error)),
+      'before:package:createDeploymentArtifacts': () => this.#bundle().catch((error: unknown) => this.#refuse(error)),
+      'after:package:createDeploymentArtifacts': () => this.#forgetArtifactPaths(),
+      'before:package:finalize': () => this.#fixLocalApiId(),
+      'after:aws:info:displayEndpoints': () => this.#showLocalUrl(),
+    };
+  }
+
+  #confineLocalStage(): void {
+    const { provider } = this.#framework.service;
+    if ((this.#options.stage ?? provider.stage) !== LOCAL_STAGE) return;
+    this.#localEndpoint = confineToEmulator(process.env);
+    delete provider.profile;
+    delete this.#options['aws-profile'];
+  }
+
+  async #configure(): Promise<void> {
+    const command = this.#framework.processedInput.commands.join(' ');
+    if (command === 'deploy function') {
+      throw new DreyError(
+        'INVALID_ARGUMENT',
+        'The functions share an app and its settings, so they are deployed together. Run: serverless deploy',
+      );
+    }
+    const isPackaging = command === 'package' || (command === 'deploy' && !this.#options.package);
+    if (!isPackaging) return;
+    await configure(this.#framework, this.#localEndpoint !== undefined);
+  }
+
+  async #bundle(): Promise<void> {
+    const { serviceDir, service } = this.#framework;
+    await Promise.all(
+      FUNCTION_KEYS.map(async (key) => {
+        const definition = (service.functions as DreyFunctions)[key];
+        const artifact = join('.serverless', `${key}.zip`);
+        await writeArtifact(serviceDir, definition.handler, join(serviceDir, artifact));
+        definition.package = { ...definition.package, artifact, individually: true };
+        // A task's stack reaches its user, who should read their own lines in it.
+        if (key !== 'worker' || service.provider.environment?.NODE_OPTIONS !== undefined) return;
+        definition.environment = { NODE_OPTIONS: '--enable-source-maps', ...definition.environment };
+      }),
+    );
+  }
+
+  /** The paths kept the framework from making zips. With none, it finds ours by name, also where --package moves them. */
+  #forgetArtifactPaths(): void {
+    for (const key of FUNCTION_KEYS) delete this.#framework.service.functions[key]?.package?.artifact;
+  }
+
+  #fixLocalApiId(): void {
+    const { provider, service } = this.#framework.service;
+    const api = provider.compiledCloudFormationTemplate.Resources.ApiGatewayRestApi;
+    if (!this.#localEndpoint || !api) return;
+    const tags = (api.Properties.Tags ?? []) as object[];
+    api.Properties.Tags = [...tags, { Key: '_custom_id_', Value: localApiId(service) }];
+  }
+
+  /** The endpoint that the framework prints has a host name that does not exist. */
+  #showLocalUrl(): void {
+    if (!this.#localEndpoint) return;
+    const url = localApiUrl(this.#localEndpoint, this.#framework.service.service);
+    this.#framework.addServiceOutputSection('local url', url);
+  }
+
+  /** The framework prints its own kind of error without a stack. */
+  #refuse(error: unknown): never {
+    throw isDreyError(error) ? new this.#framework.classes.Error(error.message, `DREY_${error.code}`) : error;
+  }
+}

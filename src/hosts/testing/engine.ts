@@ -1,0 +1,82 @@
+import type { Clock } from '../../core/environment.ts';
+import { checkInteger } from '../../core/options.ts';
+import { DEFAULT_SETTINGS } from '../../core/settings.ts';
+import type { AlgorithmState } from '../../core/protocol/state.ts';
+import { createMemoryGrid } from '../../grid/memory/memory-grid.ts';
+import { createEnvironment } from '../../platform/host/environment.ts';
+import type { PollerSetup } from '../../engine/poller/poller.ts';
+import { StandingPoller } from '../../engine/poller/standing-poller.ts';
+import { GridService } from '../../engine/service/grid-service.ts';
+import { receptionOf } from '../../engine/service/start-validator.ts';
+import { requestOf } from '../../engine/service/service.ts';
+import type { TaskSpec } from '../../tasks/define-task.ts';
+import type { PlannedTask } from '../../tasks/task.ts';
+import { closeRuns } from '../../engine/terminator/terminator.ts';
+import { failingFirst } from './first-attempts.ts';
+import { HastyStore } from './hasty-store.ts';
+import { InProcessInvoker } from './in-process-invoker.ts';
+import type { RunOptions } from './run-algorithm.ts';
+import { AppCatalog, LearningCatalog, type Adapt } from './test-catalog.ts';
+
+const WORKERS = 8;
+const WAIT_MS = 20_000;
+
+/** Runs one algorithm on an engine of its own, which is gone when this settles. `adapt` may replace each task's body. */
+export async function runEngine(task: PlannedTask, options: RunOptions, adapt: Adapt): Promise<AlgorithmState> {
+  const { app, failFirstAttempts, signal } = options;
+  const workers = checkInteger(options.workers ?? WORKERS, 'workers', 1);
+  const wrap = failFirstAttempts ? (spec: TaskSpec): TaskSpec => failingFirst(adapt(spec)) : adapt;
+  const catalog = app ? new AppCatalog(app, wrap) : new LearningCatalog(task, wrap);
+  const environment = createEnvironment();
+  const clock = stoppable(environment.clock);
+  const grid = createMemoryGrid({ clock });
+  const store = new HastyStore(grid, DEFAULT_SETTINGS, { ...environment, clock });
+  // A worker ends its batch at what it takes for a task's last attempt, and would count the discarded one.
+  const invoker: InProcessInvoker = new InProcessInvoker({ store, catalog }, workers, ({ kind, ...batch }) =>
+    invoker.run({ ...batch, kind: failFirstAttempts ? { ...kind, retries: kind.retries + 1 } : kind }),
+  );
+  const setup: PollerSetup = { store, invoker, terminate: closeRuns.bind(undefined, store) };
+  const poller = new StandingPoller(setup, store.shard());
+  const service = new GridService({ store, reception: receptionOf(catalog), close: () => grid.close() });
+  let terminated: Promise<unknown> | undefined;
+  const id = environment.newId();
+  const terminate = (): void => void (terminated = service.terminate(id));
+  try {
+    let { state } = await service.start({ id, ...requestOf(task) });
+    if (signal?.aborted) terminate();
+    signal?.addEventListener('abort', terminate);
+    while (state.status === 'STARTED') state = await service.state(id, WAIT_MS);
+    signal?.removeEventListener('abort', terminate);
+    await terminated;
+    return await service.state(id);
+  } finally {
+    signal?.removeEventListener('abort', terminate);
+    await poller.stop();
+    await poller.drained();
+    await service.close();
+    clock.stop();
+  }
+}
+
+/** Once stopped it holds no timer, and sets none. */
+function stoppable(clock: Clock): Clock & { stop(): void } {
+  let timers: Set<() => void> | undefined = new Set();
+  return {
+    now: () => clock.now(),
+    after(delayMs, action) {
+      if (!timers) return () => {};
+      const cancel = clock.after(delayMs, () => {
+        timers?.delete(cancel);
+        action();
+      });
+      timers.add(cancel);
+      return () => {
+        if (timers?.delete(cancel)) cancel();
+      };
+    },
+    stop(): void {
+      for (const cancel of timers ?? []) cancel();
+      timers = undefined;
+    },
+  };
+}

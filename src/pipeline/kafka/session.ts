@@ -1,0 +1,91 @@
+import type * as Client from '@platformatic/kafka';
+import { explainMissing } from '../files/optional-client.ts';
+import { explain } from './failures.ts';
+import type { KafkaOptions } from './types.ts';
+
+const OPEN_TIMEOUT_MS = 15_000;
+/** A coordinator may need seconds to load. */
+const RETRIES = 15;
+/** The consumer connects first, and a wrong address or password should show at once. */
+const CONSUMER_RETRIES = 3;
+
+/** One attempt's connections, for one topic. */
+export interface Session {
+  library: typeof Client;
+  /** What any further client is made with. */
+  settings: Client.BaseOptions;
+  /** It never joins its group. */
+  consumer: Client.Consumer;
+  topic: Client.ClusterTopicMetadata;
+  /** Runs calls to the client, and explains their failure. */
+  guard<Result>(this: void, calls: () => Promise<Result>, place?: string): Promise<Result>;
+  close(): Promise<void>;
+}
+
+export async function openSession(options: KafkaOptions, groupId: string = 'drey'): Promise<Session> {
+  const library = await import('@platformatic/kafka').catch(explainMissing('@platformatic/kafka', 'Kafka'));
+  const { brokers, tls, sasl } = options;
+  const settings: Client.BaseOptions = {
+    clientId: 'drey',
+    bootstrapBrokers: brokers,
+    autocreateTopics: false,
+    retries: RETRIES,
+    retryDelay: (_client, _operation, attempt) => Math.min(1000, 20 * 2 ** attempt),
+    ...(tls && { tls: tls === true ? {} : tls }),
+    ...(sasl && { sasl }),
+  };
+  const guard: Session['guard'] = async (calls, place) => {
+    try {
+      return await calls();
+    } catch (error) {
+      throw explain(error, options, place);
+    }
+  };
+  const consumer = new library.Consumer({ ...settings, groupId, retries: CONSUMER_RETRIES });
+  const close = (): Promise<void> => consumer.close().catch(() => {});
+  let timer: NodeJS.Timeout | undefined;
+  const silence = new Promise<never>((_, reject) => {
+    timer = setTimeout(reject, OPEN_TIMEOUT_MS, new library.TimeoutError(`no answer in ${OPEN_TIMEOUT_MS / 1000} s`));
+  });
+  try {
+    const { topics } = await guard(() => Promise.race([consumer.metadata({ topics: [options.topic] }), silence]));
+    return { library, settings, consumer, topic: topics.get(options.topic)!, guard, close };
+  } catch (error) {
+    void close();
+    throw error;
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+export async function withSession<Result>(
+  options: KafkaOptions,
+  use: (session: Session) => Promise<Result>,
+): Promise<Result> {
+  const session = await openSession(options);
+  try {
+    return await use(session);
+  } finally {
+    await session.close();
+  }
+}
+
+/** A group's committed offsets by partition, once no transaction that could change them is open. */
+export async function groupOffsets(
+  { library, settings }: Session,
+  group: string,
+  topic: string,
+): Promise<Record<number, number>> {
+  const admin = new library.Admin(settings);
+  try {
+    const [found] = await admin.listConsumerGroupOffsets({ groups: [group], requireStable: true });
+    const partitions = found?.topics.find(({ name }) => name === topic)?.partitions ?? [];
+    return Object.fromEntries(
+      partitions
+        .filter((one) => one.committedOffset >= 0n)
+        .map((one) => [one.partitionIndex, Number(one.committedOffset)]),
+    );
+  } finally {
+    await admin.close();
+  }
+}

@@ -1,0 +1,34 @@
+import { execFile } from 'node:child_process';
+import { resolve } from 'node:path';
+import { promisify } from 'node:util';
+import { DreyError } from '../../core/errors.ts';
+
+const VERSION_MIN = 17;
+
+export interface Java {
+  command: string;
+  /** What `java -version` printed, which tells one build from another. */
+  build: string;
+}
+
+export async function findJava(): Promise<Java> {
+  const home = process.env.JAVA_HOME;
+  const command = home ? resolve(home, 'bin', 'java') : 'java';
+  const place = home ? `in JAVA_HOME (${home})` : 'on the PATH';
+  const refuse = (finding: string): DreyError =>
+    new DreyError(
+      'UNAVAILABLE',
+      `A Hazelcast member needs Java ${VERSION_MIN} or later, but ${finding}. Install it, or point JAVA_HOME at it.`,
+    );
+
+  const { stderr: build } = await promisify(execFile)(command, ['-version'], { timeout: 60_000 }).catch(
+    (error: NodeJS.ErrnoException) => {
+      throw refuse(error.code === 'ENOENT' ? `there is no Java ${place}` : `the Java ${place} does not run`);
+    },
+  );
+  // Up to Java 8 the version reads "1.8.0".
+  const version = /version "(?:1\.)?(\d+)/.exec(build)?.[1];
+  if (version === undefined) throw refuse(`the Java ${place} does not tell its version`);
+  if (Number(version) < VERSION_MIN) throw refuse(`the one ${place} is Java ${version}`);
+  return { command, build };
+}

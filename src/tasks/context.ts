@@ -1,0 +1,44 @@
+import type { Structures } from './structures/structures.ts';
+import type { Join, Task } from './task.ts';
+
+/** Writes a line that carries the ids of the algorithm and the task. Calling it is the same as `info`. */
+export interface TaskLog {
+  (message: string, fields?: Record<string, unknown>): void;
+  debug(message: string, fields?: Record<string, unknown>): void;
+  info(message: string, fields?: Record<string, unknown>): void;
+  warn(message: string, fields?: Record<string, unknown>): void;
+  error(message: string, fields?: Record<string, unknown>): void;
+}
+
+/** The values of these tasks, in their order. */
+export type ValuesOf<Tasks extends readonly Task[]> = {
+  -readonly [Index in keyof Tasks]: Tasks[Index] extends Task<infer Output> ? Output : never;
+};
+
+/** What one attempt of a task can see and do. */
+export interface TaskContext<Context = unknown> extends Structures {
+  /** The task's id. It is the same in every attempt. */
+  readonly id: string;
+  readonly algorithmId: string;
+  /** 1 for the first attempt. */
+  readonly attempt: number;
+  /** For the `next` of a join, the context given to that join. */
+  readonly context: Context;
+  /** Aborts when the attempt no longer counts: its algorithm has ended, or its time limit has passed. */
+  readonly signal: AbortSignal;
+  readonly log: TaskLog;
+  /** The raw client, for objects that outlive the algorithm. Reading it throws where there is no cluster. */
+  readonly hazelcast: import('hazelcast-client').Client;
+
+  /** Adds a task to the algorithm when this attempt completes. An attempt that fails adds none. */
+  addNewTask(this: void, task: Task): void;
+  /** Sets the algorithm's result when this attempt completes, unless another has. `stop` drops all other tasks. */
+  algorithmSolved(this: void, result: unknown, options?: { stop?: boolean }): void;
+  /** Return this to run `tasks`, then `next` on their values. The value of `next` becomes this task's value. */
+  join<const Tasks extends readonly Task[], Output>(
+    this: void,
+    tasks: Tasks,
+    next: ((values: NoInfer<ValuesOf<Tasks>>) => Task<Output>) | (() => Task<Output>),
+    context?: unknown,
+  ): Join<Output>;
+}

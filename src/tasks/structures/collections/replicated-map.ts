@@ -1,0 +1,36 @@
+import type { Entry } from '../../../grid/grid.ts';
+import { decodeValue, encodeValue } from '../../values/codec.ts';
+import type { Scope } from '../scope.ts';
+import { duration, pairsOf } from './arguments.ts';
+import { decodeOrNull, Handle, wholeMapMethods } from './handle.ts';
+import type { ReplicatedMap } from './types.ts';
+
+/** An ordinary map. Hazelcast's replicated one copies writes in the background, so a child could miss its parent's. */
+export function createReplicatedMap<Key, Value>(scope: Scope, name: string): ReplicatedMap<Key, Value> {
+  const handle = new Handle(scope, 'map', 'replicated-map', name);
+  const whole = wholeMapMethods<Key, Value>(handle);
+  const entryOf = (key: Key, value: Value): Entry => [
+    handle.key(key),
+    encodeValue(value, `A value of ${handle.label}`),
+  ];
+  return {
+    ...whole,
+    put: handle.method(
+      (key: Key, value: Value, ttlMs: number = 0) =>
+        [...entryOf(key, value), duration(`A time-to-live in ${handle.label}`, ttlMs)] as const,
+      async (map, [key, value, ttlMs]) =>
+        decodeOrNull<Value>(await map.put(key, value, ttlMs > 0 && ttlMs < Infinity ? ttlMs : undefined)),
+    ),
+    putAll: handle.method(
+      (pairs: readonly (readonly [Key, Value])[]) => pairsOf(handle.label, pairs).map((pair) => entryOf(...pair)),
+      (map, entries) => map.setAll(entries),
+    ),
+    get: handle.method(handle.key, async (map, key) => decodeOrNull<Value>(await map.get(key))),
+    remove: handle.method(handle.key, async (map, key) => decodeOrNull<Value>(await map.remove(key))),
+    containsKey: handle.method(handle.key, (map, key) => map.containsKey(key)),
+    containsValue: handle.method(handle.item, async (map, wanted) =>
+      (await map.entries()).some(([, value]) => handle.item(decodeValue(value)) === wanted),
+    ),
+    values: async (comparator) => (comparator ? (await whole.values()).toSorted(comparator) : whole.values()),
+  };
+}

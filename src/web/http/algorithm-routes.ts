@@ -1,0 +1,102 @@
+import { fromTagged } from '../../tasks/values/tagging.ts';
+import { WAIT_SECONDS_MAX } from './limits.ts';
+import { pageJson, stateJson, terminatedJson } from './replies.ts';
+import { route, type Route } from './route.ts';
+import { pagingSchema, startSchema, waitSchema } from './schemas.ts';
+
+export function algorithmRoutes(): Route[] {
+  const ofState = { 410: 'The result has expired or been lost.', 422: 'The state is too large for a Lambda reply.' };
+  const ofOne = { ...ofState, 404: 'There is no such algorithm.' };
+  return [
+    route({
+      name: 'startAlgorithm',
+      method: 'POST',
+      path: '/algorithms',
+      summary: 'Start an algorithm',
+      body: startSchema(),
+      gives: 'State',
+      statuses: {
+        ...ofState,
+        200: 'A repeat: the id exists, with this task and input.',
+        202: 'Started.',
+        404: 'The app has no such task.',
+        409: 'The id exists, with another task or input.',
+        413: 'The body is too large.',
+        415: 'The body is not of a JSON type.',
+      },
+      async handle({ body, root, service, fits }) {
+        const request = { ...body, input: fromTagged(body.input) };
+        const { state, created } = await (await service()).start(request);
+        const location = `${root}algorithms/${encodeURIComponent(state.id)}`;
+        return { status: created ? 202 : 200, headers: { location }, body: stateJson(state, fits) };
+      },
+    }),
+    route({
+      name: 'listAlgorithms',
+      method: 'GET',
+      path: '/algorithms',
+      summary: 'List algorithms, newest first',
+      query: pagingSchema(),
+      gives: 'Page',
+      statuses: { 200: 'A page. It may be short: only a "next" of null marks the last.', 410: ofState[410] },
+      handle: async ({ query, service, fits }) => ({ body: await pageJson(await service(), query, fits) }),
+    }),
+    route({
+      name: 'terminateAlgorithms',
+      method: 'DELETE',
+      path: '/algorithms',
+      summary: 'Terminate all running algorithms',
+      gives: 'Terminated',
+      statuses: { 200: 'Those that this call ended.' },
+      handle: async ({ service, fits }) => ({ body: terminatedJson(await (await service()).terminateAll(), fits) }),
+    }),
+    route({
+      name: 'getAlgorithm',
+      method: 'GET',
+      path: '/algorithms/{id}',
+      summary: 'Read a state, or wait for its end',
+      query: waitSchema(),
+      gives: 'State',
+      statuses: { ...ofOne, 200: 'The state, whether or not the algorithm has ended.' },
+      async handle({ id, query, service, fits }) {
+        // The time that it takes to connect counts towards the wait.
+        const untilMs = performance.now() + 1000 * Math.min(query.wait ?? 0, WAIT_SECONDS_MAX);
+        const connected = await service();
+        return { body: stateJson(await connected.state(id, Math.max(0, untilMs - performance.now())), fits) };
+      },
+    }),
+    route({
+      name: 'getAlgorithmDetails',
+      method: 'GET',
+      path: '/algorithms/{id}/details',
+      summary: "Read the work by task name, and the failed tasks' inputs",
+      gives: 'Details',
+      statuses: { 200: 'The details.', 404: ofOne[404] },
+      async handle({ id, service }) {
+        const details = await (await service()).details?.(id);
+        if (!details) throw new TypeError('The API must be served over a service that reaches the grid.');
+        return { body: JSON.stringify(details) };
+      },
+    }),
+    route({
+      name: 'terminateAlgorithm',
+      method: 'DELETE',
+      path: '/algorithms/{id}',
+      summary: 'Terminate an algorithm',
+      gives: 'State',
+      statuses: { ...ofOne, 200: 'The final state. An algorithm that had ended stays as it was.' },
+      handle: async ({ id, service, fits }) => ({ body: stateJson(await (await service()).terminate(id), fits) }),
+    }),
+    route({
+      name: 'retryAlgorithm',
+      method: 'POST',
+      path: '/algorithms/{id}/retry',
+      summary: 'Run what failed again, and keep what completed',
+      gives: 'State',
+      statuses: { ...ofOne, 202: 'Running again.', 409: 'The algorithm is neither FAILED nor TIMEOUT.' },
+      async handle({ id, service, fits }) {
+        return { status: 202, body: stateJson(await (await service()).retry(id), fits) };
+      },
+    }),
+  ];
+}

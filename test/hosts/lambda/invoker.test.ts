@@ -1,0 +1,123 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { newChunk, newRun } from '../../../src/core/protocol/run.ts';
+import { Scheduler } from '../../../src/core/scheduler/scheduler.ts';
+import { checkTaskLimit, taskLimitMs } from '../../../src/hosts/lambda/deployment.ts';
+import { Functions, PAYLOAD_BYTES_MAX } from '../../../src/hosts/lambda/functions.ts';
+import { LambdaInvoker } from '../../../src/hosts/lambda/invoker.ts';
+import { LAMBDA_PACE } from '../../../src/hosts/lambda/pace.ts';
+import { Warm } from '../../../src/hosts/lambda/warm.ts';
+
+/** The real SDK against a loopback endpoint that answers as the test says. */
+async function invokerAgainst(respond, size = 8) {
+  const requests = [];
+  const server = createServer((request, response) => {
+    requests.push(response);
+    request.resume().on('end', () => respond(response, requests));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  vi.stubEnv('AWS_ENDPOINT_URL', `http://127.0.0.1:${server.address().port}`);
+  vi.stubEnv('AWS_REGION', 'us-east-1');
+  vi.stubEnv('AWS_ACCESS_KEY_ID', 'test');
+  vi.stubEnv('AWS_SECRET_ACCESS_KEY', 'test');
+  vi.stubEnv('AWS_EC2_METADATA_DISABLED', 'true');
+  onTestFinished(() => {
+    server.close().closeAllConnections();
+    vi.unstubAllEnvs();
+  });
+  const clock = { time: 10_000, now: () => clock.time };
+  return { invoker: new LambdaInvoker(new Functions(), 'worker', size, clock), requests, clock };
+}
+
+const failing = (errorType, errorMessage) => (response) =>
+  response.writeHead(200, { 'x-amz-function-error': 'Unhandled' }).end(JSON.stringify({ errorType, errorMessage }));
+const refusing = (status, type) => (response) => response.writeHead(status, { 'x-amzn-errortype': type }).end('{}');
+
+describe('the Lambda invoker', () => {
+  it.each([
+    ['a reply', (response) => response.end('{"completed":1}'), 'returned'],
+    ['a worker that cannot reach the grid', (response) => response.end('{"unreachable":"down"}'), 'interrupted'],
+    ['an exit', failing('Runtime.ExitError', 'Runtime exited with error: exit status 1'), 'died'],
+    [
+      'the alarm of a blocked task',
+      failing('Runtime.ExitError', 'Runtime exited with error: signal: alarm clock'),
+      'overran',
+    ],
+    ['a timeout', failing('Sandbox.Timedout', 'after 3.00 seconds'), 'overran'],
+    ['a timeout in the older wording', failing(undefined, 'Task timed out after 3.00 seconds'), 'overran'],
+    ['a throttle', refusing(429, 'TooManyRequestsException'), 'refused'],
+    ['a missing permission', refusing(403, 'AccessDeniedException'), 'died'],
+    ['an error of the service', refusing(500, 'ServiceException'), 'unknown'],
+    ['a reset', (response) => response.destroy(), 'unknown'],
+  ])('reads %s, and sends the batch once', async (_, respond, type) => {
+    const { invoker, requests } = await invokerAgainst(respond);
+    expect(await invoker.invoke({})).toMatchObject({ type });
+    expect(requests).toHaveLength(1);
+  });
+
+  it('keeps more invocations open than the SDK would by default', async () => {
+    const answerAll = (_, requests) =>
+      requests.length === 120 && requests.forEach((held) => held.writableEnded || held.end('{}'));
+    const { invoker } = await invokerAgainst(answerAll, 120);
+    const ends = await Promise.all(Array.from({ length: 120 }, () => invoker.invoke({})));
+    expect(new Set(ends.map(({ type }) => type))).toEqual(new Set(['returned']));
+  });
+
+  it('pauses on a throttle, then opens up step by step', async () => {
+    const { invoker, clock } = await invokerAgainst(refusing(429, 'TooManyRequestsException'));
+    await invoker.invoke({});
+    const free = [0, 200, 1000, 1000, 1000, 1000, 1000, 1000, 1000].map((ms) => ((clock.time += ms), invoker.free()));
+    expect(free).toEqual([0, 1, 2, 3, 4, 5, 7, 8, 8]);
+  });
+
+  it('sends an event at the payload limit, and none past it', async () => {
+    const { invoker, requests } = await invokerAgainst((response) => response.end('{}'));
+    const atLimit = 'é'.repeat(PAYLOAD_BYTES_MAX / 2 - 1);
+    expect(await invoker.invoke(atLimit)).toEqual({ type: 'returned' });
+    expect(await invoker.invoke(`${atLimit}x`)).toMatchObject({
+      type: 'died',
+      message: expect.stringContaining('limit'),
+    });
+    expect(requests).toHaveLength(1);
+  });
+});
+
+it('no batch passes the payload limit, even of the bulkiest inline tasks', () => {
+  const kind = { name: 'bulky', retries: 0, perWorker: 10_000 };
+  const start = { run: 'R', epoch: 0, algorithmId: 'a', priority: 1, limits: {} };
+  const run = newRun(start, newChunk('root', kind, 1, 'x'));
+  for (let i = 0; i < 3000; i++) run.chunks.set(`c${i}`, newChunk(`c${i}`, kind, 1, '€'.repeat(4096)));
+  const scheduler = new Scheduler({ name: 'p', shard: 0, mode: 'priority', pace: LAMBDA_PACE });
+  scheduler.admit(run, 0);
+  scheduler.saved(run);
+  let tasks = 0;
+  for (let batch; (batch = scheduler.next(1, 0)); tasks += batch.parts.length) {
+    expect(Buffer.byteLength(JSON.stringify(batch))).toBeLessThan(PAYLOAD_BYTES_MAX);
+  }
+  expect(tasks).toBe(3001);
+});
+
+it("a task's limit is refused only past what the worker's timeout can honour", () => {
+  expect(() => checkTaskLimit({ name: 'slow', maxDurationMs: taskLimitMs(60_000) }, 60_000)).not.toThrow();
+  expect(() => checkTaskLimit({ name: 'slow', maxDurationMs: 60_000 }, 60_000)).toThrow(/"slow".*timeout of 60 s/);
+});
+
+it('a warm connection is reused, and replaced after a freeze or a failure', async () => {
+  let now = 1e6;
+  let opened = 0;
+  const closed = [];
+  const open = async () => (++opened === 1 ? Promise.reject(new Error('down')) : opened);
+  const warm = new Warm(
+    open,
+    async (connection) => void closed.push(connection),
+    () => now,
+  );
+  await expect(warm.get()).rejects.toThrow('down');
+  expect(await warm.get()).toBe(2);
+  now += 5000;
+  expect(await warm.get()).toBe(2);
+  now += 70_000;
+  expect(await warm.get()).toBe(3);
+  expect(closed).toEqual([2]);
+});

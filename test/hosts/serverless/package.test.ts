@@ -1,0 +1,189 @@
+import { execFile } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync, rmSync } from 'node:fs';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
+import { strFromU8, unzipSync } from 'fflate';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { confineToEmulator } from '../../../src/hosts/serverless/local-stage.ts';
+import { findFramework } from '../../../src/hosts/serverless/localstack/deploy.ts';
+import { edit, serviceFolder } from './service-folder.ts';
+
+const KEYS = ['Api', 'Poller', 'Worker', 'Terminator'];
+const SETTINGS = {
+  DREY_API_TOKEN: 'the-secret',
+  DREY_HAZELCAST: 'cluster.invalid:5701',
+  DREY_SUBNET_IDS: 'subnet-1, subnet-2',
+  DREY_SECURITY_GROUP_IDS: 'sg-1',
+};
+
+// It stands where AWS would be, and knows no stack.
+const actions: string[] = [];
+const aws = createServer((request, response) => {
+  request.on('data', (body) => actions.push(new URLSearchParams(String(body)).get('Action') ?? request.url!));
+  response
+    .writeHead(400)
+    .end(
+      '<ErrorResponse><Error><Code>ValidationError</Code><Message>Stack does not exist</Message></Error></ErrorResponse>',
+    );
+});
+const folders: string[] = [];
+beforeAll(() => once(aws.listen(0, '127.0.0.1'), 'listening'));
+afterAll(() => {
+  aws.close();
+  for (const folder of folders) rmSync(folder, { recursive: true, force: true });
+});
+
+function service(app?: string) {
+  folders.push(serviceFolder(app));
+  return folders.at(-1)!;
+}
+
+function serverless(cwd: string, args: string[], settings: Record<string, string>) {
+  const env = {
+    PATH: process.env.PATH,
+    HOME: cwd,
+    AWS_ENDPOINT_URL: `http://127.0.0.1:${(aws.address() as AddressInfo).port}`,
+    ...settings,
+  };
+  confineToEmulator(env);
+  return new Promise<{ failed: boolean; output: string }>((resolve) => {
+    execFile(process.execPath, [findFramework(cwd), ...args], { cwd, env }, (error, stdout, stderr) =>
+      resolve({ failed: error !== null, output: stdout + stderr }),
+    );
+  });
+}
+
+async function packaged(folder: string, stage: string, settings: Record<string, string>) {
+  const { failed, output } = await serverless(folder, ['package', '--stage', stage], settings);
+  expect(failed, output).toBe(false);
+  expect(output).not.toMatch(/warning/i);
+  return JSON.parse(readFileSync(join(folder, '.serverless/cloudformation-template-update-stack.json'), 'utf8'))
+    .Resources;
+}
+
+describe('the service as packaged for AWS', () => {
+  let folder: string;
+  let resources: any;
+  const functionOf = (key: string) => resources[`${key}LambdaFunction`].Properties;
+  beforeAll(async () => {
+    folder = service();
+    resources = await packaged(folder, 'prod', { ...SETTINGS, DREY_TOPIC_NAME: 'mine' });
+  });
+
+  it.each(KEYS)('sets up %s', (key) => {
+    expect(functionOf(key)).toMatchObject({
+      RecursiveLoop: 'Allow',
+      VpcConfig: { SubnetIds: ['subnet-1', 'subnet-2'], SecurityGroupIds: ['sg-1'] },
+      Role: { 'Fn::GetAtt': [`${key}Role`, 'Arn'] },
+    });
+    expect(functionOf(key)).not.toHaveProperty('ReservedConcurrentExecutions');
+    expect(resources[`${key}LogGroup`].Properties.RetentionInDays).toBe(14);
+    expect(JSON.stringify(functionOf(key)).includes('the-secret')).toBe(key === 'Api');
+    expect(JSON.parse(functionOf(key).Environment.Variables.DREY_DEPLOYMENT)).toMatchObject({
+      settings: { topic: { name: 'mine' } },
+      hazelcast: { network: { clusterMembers: ['cluster.invalid:5701'] } },
+      functions: { worker: functionOf('Worker').FunctionName },
+      workers: 800,
+      workerTimeoutMs: functionOf('Worker').Timeout * 1000,
+    });
+  });
+
+  it.each([
+    ['Api', ['InvokeFunction drey-prod-poller']],
+    [
+      'Poller',
+      [...['poller', 'worker', 'terminator'].map((name) => `InvokeFunction drey-prod-${name}`), 'GetAccountSettings *'],
+    ],
+    ['Worker', []],
+    ['Terminator', ['InvokeFunction drey-prod-poller']],
+  ])('lets %s make only its own calls', (key, calls) => {
+    const grants: string[] = resources[`${key}Role`].Properties.Policies[0].PolicyDocument.Statement.flatMap(
+      ({ Action, Resource }: any) =>
+        Action.flatMap((action: string) =>
+          Resource.map((arn: any) => `${action} ${arn['Fn::Sub']?.replace(/.*:(function|log-group):/, '') ?? arn}`),
+        ),
+    );
+    const logs = ['CreateLogStream', 'PutLogEvents'].map(
+      (action) => `logs:${action} /aws/lambda/${functionOf(key).FunctionName}:*`,
+    );
+    expect(grants.filter((grant) => !grant.startsWith('ec2:'))).toEqual([
+      ...logs,
+      ...calls.map((call) => `lambda:${call}`),
+    ]);
+    expect(resources).not.toHaveProperty('IamRoleLambdaExecution');
+  });
+
+  it('has alarms on the metrics of this deployment', () => {
+    const watched = (id: string) =>
+      resources[id].Properties.Metrics.flatMap(({ MetricStat }: any) =>
+        MetricStat ? `${MetricStat.Metric.MetricName} ${MetricStat.Metric.Dimensions[0].Value}` : [],
+      );
+    expect(watched('FailedAlgorithmsAlarm')).toEqual(['AlgorithmsFailed drey-prod']);
+    expect(watched('StuckBacklogAlarm')).toEqual(['TasksQueued drey-prod', 'TasksCompleted drey-prod']);
+    expect(watched('EngineErrorsAlarm')).toEqual(['Errors drey-prod-poller', 'Errors drey-prod-terminator']);
+  });
+
+  it.each(['api', 'poller', 'worker', 'terminator'])('bundles %s with nothing that it does not run', (key) => {
+    const files = unzipSync(readFileSync(join(folder, `.serverless/${key}.zip`)));
+    expect(Object.keys(files).sort()).toEqual([`functions/${key}.mjs`, `functions/${key}.mjs.map`]);
+    const sources: string[] = JSON.parse(strFromU8(files[`functions/${key}.mjs.map`]!)).sources;
+    const has = (pattern: RegExp) => sources.some((source) => pattern.test(source));
+    expect(has(/esbuild|commander|dist\/(app|cli|local|member|grid\/memory)\//)).toBe(false);
+    expect(has(/@aws-sdk/)).toBe(key !== 'worker');
+    expect(has(/hono/)).toBe(key === 'api');
+  });
+});
+
+describe('the stage local', () => {
+  it('needs only the token, and has no VPC', async () => {
+    const { VpcConfig, Environment } = (await packaged(service(), 'local', { DREY_API_TOKEN: 'x' }))
+      .WorkerLambdaFunction.Properties;
+    expect(VpcConfig).toBeUndefined();
+    expect(JSON.parse(Environment.Variables.DREY_DEPLOYMENT)).toMatchObject({
+      hazelcast: { network: { clusterMembers: ['127.0.0.1:5701'] } },
+      workers: 8,
+    });
+  });
+
+  it('drops real keys and other endpoints from an environment', () => {
+    const env = {
+      AWS_PROFILE: 'real',
+      AWS_SESSION_TOKEN: 'real',
+      AWS_ACCESS_KEY_ID: 'real',
+      AWS_ENDPOINT_URL_S3: 'real',
+      https_proxy: 'real',
+    };
+    expect(confineToEmulator(env)).toBe('http://127.0.0.1:4566');
+    expect(Object.values(env)).not.toContain('real');
+  });
+
+  it.each(['https://aws.invalid', 'http://127.0.0.1.invalid', 'nonsense'])(
+    'refuses the endpoint %s',
+    (AWS_ENDPOINT_URL) => {
+      expect(() => confineToEmulator({ AWS_ENDPOINT_URL })).toThrow('not a loopback URL');
+    },
+  );
+});
+
+describe('a deploy that could not work', () => {
+  async function refusal(folder: string, settings: Record<string, string>) {
+    const { failed, output } = await serverless(folder, ['deploy'], settings);
+    expect(failed).toBe(true);
+    expect(actions.filter((action) => !/^(Describe|Get)/.test(action))).toEqual([]);
+    expect(output).not.toMatch(/^\s+at /m);
+    return output;
+  }
+
+  it('names all that is missing at once', async () => {
+    const output = await refusal(service(), {});
+    for (const name of Object.keys(SETTINGS)) expect(output).toContain(name);
+  });
+
+  it("names a task whose limit the worker's timeout cannot honour", async () => {
+    const folder = service('test/fixtures/apps/lambda-tasks.ts');
+    edit(folder, 'examples/index.ts', 'maxDurationMs: 300', 'maxDurationMs: 295_000');
+    expect(await refusal(folder, SETTINGS)).toMatch(/"sleeper".*at most 290000 ms/);
+  });
+});

@@ -1,0 +1,40 @@
+import { randomUUID } from 'node:crypto';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { beforeAll, beforeEach, expect, it, vi } from 'vitest';
+import { hdfsStore } from '../../../src/pipeline/files/stores/hdfs.ts';
+import { fromFiles } from '../../../src/pipeline/index.ts';
+import { put, refusalsAt, remoteSuite } from '../files-suite.ts';
+import { freePort } from '../../support/cli.ts';
+import { describeWith, JVM_FLAGS, startServer } from '../../support/java-server.ts';
+import { obtainHdfs } from './hdfs-server.ts';
+
+await describeWith('HDFS', obtainHdfs, (classPath) => {
+  let port: number;
+  const rootOn = (at) => `hdfs://127.0.0.1:${at}/${randomUUID()}`;
+  beforeAll(async () => {
+    port = await freePort();
+    const cwd = mkdtempSync(join(tmpdir(), 'drey-hdfs-'));
+    const args = [...JVM_FLAGS, `-Djava.io.tmpdir=${cwd}`, '-cp', classPath, 'Hdfs', cwd, String(port)];
+    const env = { ...process.env, HADOOP_USER_NAME: 'owner' };
+    const stop = await startServer('java', args, /HDFS is ready/, { cwd, env });
+    return () => stop().then(() => rmSync(cwd, { recursive: true, force: true }));
+  });
+  beforeEach(() => void vi.stubEnv('HADOOP_USER_NAME', 'owner'));
+
+  remoteSuite(() => rootOn(port), rootOn);
+
+  it('fails at once for a user without permission', async () => {
+    const root = rootOn(port);
+    await put(hdfsStore(root), 'a', 'a');
+    const chmod = `${root.replace(/^hdfs(.*)\//, 'http$1/webhdfs/v1/')}?op=SETPERMISSION&permission=700&user.name=owner`;
+    expect((await fetch(chmod, { method: 'PUT' })).status).toBe(200);
+    vi.stubEnv('HADOOP_USER_NAME', 'guest');
+    for (const message of await refusalsAt(root)) expect(message).toContain('Permission denied: user=guest');
+  });
+
+  it('refuses a path without a name node', () => {
+    expect(() => fromFiles('hdfs:///data')).toThrow('hdfs://namenode:9870/folder');
+  });
+});
