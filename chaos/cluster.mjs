@@ -34,7 +34,7 @@ export class Cluster {
     return Promise.all(addresses.map((address) => this.members.get(address).exited));
   }
 
-  /** Answers a test of whether the member has logged this text since now. */
+  /** Returns a test of whether the member has logged this text since now. */
   watchLog(address, text) {
     let log = '';
     this.members.get(address).child.stderr.on('data', (chunk) => (log += chunk));

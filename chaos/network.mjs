@@ -24,7 +24,7 @@ export function enterNamespace() {
   return HOSTS;
 }
 
-/** Drops all packets between one member and the others. Clients still reach both sides. Answers what heals it. */
+/** Drops all packets between one member and the others. Clients still reach both sides. Returns what heals it. */
 export function isolate(host) {
   const others = `{ ${HOSTS.filter((other) => other !== host).join()} }`;
   nft(`add rule ip chaos input ip saddr ${host} ip daddr ${others} drop

@@ -30,7 +30,7 @@ export async function startProxy(target) {
     swallowedBytes: 0,
     /** Once a connection has sent bytes that pass `test`, its requests still arrive, but no reply does. */
     swallowAfter: (test) => void (swallowsAfter = test),
-    /** Answers how many connections there were. */
+    /** Returns how many connections there were. */
     cut() {
       links.forEach((link) => link.cut());
       return links.size;

@@ -10,7 +10,7 @@ import { assertExact, assertLost, progressOf, startWorkload } from './workload.m
 
 const TOPIC = 'drey';
 
-/** Runs the workload on two new workers, strikes in the middle, and checks the answers. Answers what it measured. */
+/** Runs the workload on two new workers, strikes in the middle, and checks the answers. Returns what it measured. */
 export async function runRound(cluster, fault) {
   const deferred = [];
   try {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** Answers the first truthy value of `look`. A look that throws counts as "not yet", since the cluster may be down. */
+/** Returns the first truthy value of `look`. A look that throws counts as "not yet", since the cluster may be down. */
 export async function until(what, look, limitMs = 120_000) {
   let cause;
   for (const deadline = Date.now() + limitMs; Date.now() < deadline; await sleep(100)) {

@@ -72,8 +72,8 @@ export const PLANTS = [
   {
     name: "a dead worker's lock not freed",
     file: 'src/core/fold/ledger.ts',
-    sound: "if (entry.type === 'ended' || entry.last) releaseGates",
-    broken: "if (entry.type === 'commit' && entry.last) releaseGates",
+    sound: "if (entry.type === 'ended' || entry.last) leaveQueues",
+    broken: "if (entry.type === 'commit' && entry.last) leaveQueues",
   },
   {
     name: 'a lock that admits two',

@@ -5,7 +5,7 @@ import { createMemoryGrid } from '../src/grid/memory/memory-grid.ts';
 import { LAMBDA_PACE } from '../src/hosts/lambda/pace.ts';
 import { StandingPoller } from '../src/engine/poller/standing-poller.ts';
 import { GridService } from '../src/engine/service/grid-service.ts';
-import { receptionOf } from '../src/engine/service/start-validator.ts';
+import { validatorOf } from '../src/engine/service/start-validator.ts';
 import { Catalog } from '../src/tasks/catalog.ts';
 import { defineTask } from '../src/tasks/define-task.ts';
 import { closeRuns } from '../src/engine/terminator/terminator.ts';
@@ -85,7 +85,7 @@ function deploy(workers: number, topics: number): { loop: Loop; service: GridSer
   const { host, store } = world.spawn('client');
   const service = new GridService({
     store,
-    reception: receptionOf(appOn(host, meter)),
+    validator: validatorOf(appOn(host, meter)),
     close: () => Promise.resolve(),
   });
   return { loop, service, meter };

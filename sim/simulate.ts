@@ -25,7 +25,7 @@ import { World } from './world/world.ts';
 /** How long after the last fault every algorithm must have closed. */
 const RECOVERY_MS_MAX = 300_000;
 const STEPS_MAX = 1_000_000;
-/** The engine logs what a duty throws and tries again, which would hide a mistake in its code. */
+/** The engine logs what a job throws and tries again, which would hide a mistake in its code. */
 const MISTAKE = /Cannot read|is not a function|is not iterable|Invalid array|JSON/;
 
 export interface Outcome {

@@ -29,7 +29,7 @@ export async function forkWorkers(module, settings, tasks, add) {
   };
 }
 
-/** In a worker process. Answers the bodies by name. `addAll(name, inputs)` adds jobs in one call. */
+/** In a worker process. Returns the bodies by name. `addAll(name, inputs)` adds jobs in one call. */
 export async function jobBodies(tasksUrl, addAll, more = {}) {
   const { childrenOf, T1 } = await import(tasksUrl);
   const spawner =

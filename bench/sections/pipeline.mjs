@@ -10,7 +10,7 @@ import { compare, secondsOf } from '../measure.mjs';
 
 const APP = fileURLToPath(new URL('../pipeline-tasks.ts', import.meta.url));
 
-/** Orders in 1,000 cities. One note in ten is quoted, and holds a comma and a line end. Answers the totals. */
+/** Orders in 1,000 cities. One note in ten is quoted, and holds a comma and a line end. Returns the totals. */
 function writeOrders(path, megabytes) {
   const totals = new Map();
   writeFileSync(path, 'id,city,product,cents,note\n');

@@ -80,7 +80,7 @@ export class FaultyNetwork implements Network {
     return lag.failed;
   }
 
-  /** Answers whether the process died. */
+  /** Returns whether the process died. */
   private strikeHost(host: Host): boolean {
     const { storm } = this;
     const { role, name } = host;

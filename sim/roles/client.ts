@@ -2,7 +2,7 @@ import { isDreyError } from '../../src/core/errors.ts';
 import type { AlgorithmState } from '../../src/core/protocol/state.ts';
 import { sleep } from '../../src/core/timing.ts';
 import { GridService } from '../../src/engine/service/grid-service.ts';
-import type { Reception } from '../../src/engine/service/start-validator.ts';
+import type { StartValidator } from '../../src/engine/service/start-validator.ts';
 import type { Step } from '../programs/program.ts';
 import { RAISED_KINDS, RETRIES } from '../programs/tasks.ts';
 import type { Referee } from '../referee.ts';
@@ -11,7 +11,7 @@ import { Crew, type Deployment } from './deployment.ts';
 
 const WAIT_MS = 20_000;
 const PAUSE_MS = 50;
-const RECEPTION: Reception = {
+const VALIDATOR: StartValidator = {
   check: (name) => Promise.resolve({ name, retries: RETRIES, perWorker: 1 }),
   kinds: () => Promise.resolve(RAISED_KINDS),
   tasks: () => Promise.resolve([]),
@@ -39,7 +39,7 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
     for (;;) {
       const answer = await crew.run('client', ({ host, store }) => {
         const waking = wake && (async (shard: number): Promise<void> => void host.after(0, () => wake(shard)));
-        const service = new GridService({ store, reception: RECEPTION, wake: waking, close: async () => {} });
+        const service = new GridService({ store, validator: VALIDATOR, wake: waking, close: async () => {} });
         return call(service).catch((error: unknown) => {
           const refusal = (['NOT_FOUND', 'CONFLICT', 'DATA_LOST'] as const).find((code) => isDreyError(error, code));
           if (refusal) return refusal;

@@ -29,7 +29,7 @@ export class Crew {
     this.world = world;
   }
 
-  /** Runs a job in a process of its own, which ends with it. Answers undefined if that dies first. */
+  /** Runs a job in a process of its own, which ends with it. Returns undefined if that dies first. */
   async run<Value>(role: Role, job: (process: Process) => Promise<Value>): Promise<Value | undefined> {
     if (this.isStopped) return undefined;
     const process = this.world.spawn(role);

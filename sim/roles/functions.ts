@@ -35,7 +35,7 @@ export function deployFunctions({ world, workers, lifeMs, sweepMs }: DeploymentS
     const setup: PollerSetup = {
       store,
       invoker: new FakeInvoker(host, { ...workers, cancel: undefined }),
-      flightsMax: workers.size,
+      inFlightMax: workers.size,
       handOverSilenceMs: HAND_OVER_SILENCE_MS,
       terminate: (...args) => host.hear(terminate(...args)),
     };

@@ -1,7 +1,7 @@
 import { KILLED_BY_SENTINEL, type Batch, type InvocationEnd } from '../../src/core/protocol/batch.ts';
 import { isDreyError } from '../../src/core/errors.ts';
 import type { Catalog } from '../../src/tasks/catalog.ts';
-import { Invocation, type Turnstile } from '../../src/engine/worker/invocation.ts';
+import { Invocation, type StartGuard } from '../../src/engine/worker/invocation.ts';
 import type { Host } from './host.ts';
 import type { Process, World } from './world.ts';
 
@@ -31,7 +31,7 @@ export class Fleet {
     let worker = this.idle.pop();
     if (!worker || worker.host.isDead) worker = this.world.spawn('worker');
     const { host, store } = worker;
-    const turnstile = onBlocked && this.turnstile(host, onBlocked);
+    const startGuard = onBlocked && this.startGuard(host, onBlocked);
     const catalog = (worker.catalog ??= this.load(worker));
     let overran = false;
     let clearDeadline: (() => void) | undefined;
@@ -41,7 +41,7 @@ export class Fleet {
       if (time === Infinity) return;
       clearDeadline = this.world.loop.after(time - host.now() + OVERRUN_MS, () => ((overran = true), host.kill()));
     };
-    const invocation = new Invocation({ store, catalog, turnstile, setDeadline }, batch);
+    const invocation = new Invocation({ store, catalog, startGuard, setDeadline }, batch);
     worker.invocation = invocation;
     this.busy.add(worker);
     try {
@@ -59,8 +59,8 @@ export class Fleet {
     }
   }
 
-  /** A frozen worker does not close its turnstile in time, so that is done from outside. */
-  private turnstile(host: Host, onBlocked: (started: number) => void): Turnstile {
+  /** A frozen worker does not close its startGuard in time, so that is done from outside. */
+  private startGuard(host: Host, onBlocked: (started: number) => void): StartGuard {
     let [started, isShut] = [0, false];
     let cancel: (() => void) | undefined;
     return {

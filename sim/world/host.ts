@@ -43,7 +43,7 @@ export class Host implements Clock {
     });
   }
 
-  /** Runs a job here. Answers undefined if the process dies first. */
+  /** Runs a job here. Returns undefined if the process dies first. */
   run<Value>(job: () => Promise<Value>): Promise<Value | undefined> {
     return new Promise((resolve, reject) => {
       const mourn = (): void => resolve(undefined);

@@ -28,7 +28,7 @@ export function inline(text: string): string {
   return printable(text).replaceAll('\n', '\\n').replaceAll('\t', '\\t');
 }
 
-/** Waits for pipes to take all that was printed, since `process.exit` would cut it short. Answers whether they did. */
+/** Waits for pipes to take all that was printed, since `process.exit` would cut it short. Returns whether they did. */
 export async function flush(): Promise<boolean> {
   await new Promise((resolve) => writeStdout('', resolve));
   // A stream reports its error a tick after the write's callback.

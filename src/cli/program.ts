@@ -34,7 +34,7 @@ const COMMANDS = [
   addEncrypt,
 ];
 
-/** Runs one call of the command, and answers its exit code. A command's action sets `process.exitCode`, or throws. */
+/** Runs one call of the command, and returns its exit code. A command's action sets `process.exitCode`, or throws. */
 export async function runProgram(argv: string[]): Promise<number> {
   claimStdout();
   process.setSourceMapsEnabled(true);

@@ -15,7 +15,7 @@ interface Display {
 const LINE_GAP_MS_MIN = 1000;
 const LINE_GAP_MS_MAX = 30_000;
 
-/** Shows an algorithm's progress on stderr, and answers its final state. */
+/** Shows an algorithm's progress on stderr, and returns its final state. */
 export async function follow(service: Service, first: AlgorithmState, stop: AbortSignal): Promise<AlgorithmState> {
   if (first.status !== 'STARTED') return first;
   const display = process.stderr.isTTY && process.env.TERM !== 'dumb' ? await createBar() : createLines();

@@ -12,8 +12,8 @@ export function repeat(
   signal: AbortSignal,
   periodMs: number,
   job: () => Promise<unknown>,
-): Duty {
-  const duty: Duty = new Duty(name, environment, signal, async () => {
+): BackgroundJob {
+  const duty: BackgroundJob = new BackgroundJob(name, environment, signal, async () => {
     await job();
     await sleep(environment.clock, periodMs, signal);
     duty.request();
@@ -23,7 +23,7 @@ export function repeat(
 }
 
 /** A background job that runs one at a time. Requests made meanwhile become one more run, and a failure is retried. */
-export class Duty {
+export class BackgroundJob {
   private wanted = false;
   private running: Promise<void> | undefined;
   private warnedAt = -Infinity;

@@ -15,7 +15,7 @@ export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Prom
   });
 }
 
-/** Waits for a promise, but no longer than `delayMs`. Answers whether it settled. */
+/** Waits for a promise, but no longer than `delayMs`. Returns whether it settled. */
 export function settlesWithin(clock: Clock, delayMs: number, promise: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
     const cancel = clock.after(delayMs, () => resolve(false));
@@ -27,9 +27,13 @@ export function settlesWithin(clock: Clock, delayMs: number, promise: Promise<un
   });
 }
 
-/** Repeats a call that is safe to repeat while the grid is unavailable, and gives up after `patienceMs`. */
-export async function persist<Result>(clock: Clock, patienceMs: number, call: () => Promise<Result>): Promise<Result> {
-  const deadline = clock.now() + patienceMs;
+/** Repeats a call that is safe to repeat while the grid is unavailable, and gives up after `outageMsMax`. */
+export async function retryOutage<Result>(
+  clock: Clock,
+  outageMsMax: number,
+  call: () => Promise<Result>,
+): Promise<Result> {
+  const deadline = clock.now() + outageMsMax;
   for (let delayMs = 50; ; delayMs = Math.min(delayMs * 2, 1000)) {
     try {
       return await call();

@@ -126,7 +126,7 @@ export interface RingPage {
 }
 
 export interface GridRing {
-  /** Appends the items next to each other, overwriting the oldest, and answers the sequence of the last. */
+  /** Appends the items next to each other, overwriting the oldest, and returns the sequence of the last. */
   append(items: string[]): Promise<number>;
   /**
    * Reads up to `max` items (1,000 at most) from a sequence on, and waits until there are `min` (2 at most). A sequence

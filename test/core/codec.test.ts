@@ -11,7 +11,7 @@ const LOG: string[] = JSON.parse(
 ).topic;
 const SEED = 1;
 
-/** Folds what a poller would, and then goes through a checkpoint. Answers how many texts were refused. */
+/** Folds what a poller would, and then goes through a checkpoint. Returns how many texts were refused. */
 function foldAll(texts: string[]) {
   const ledger = new Ledger();
   let refused = 0;

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { broodOf, childId, indexPart } from '../../src/core/protocol/ids.ts';
+import { siblingsOf, childId, indexPart } from '../../src/core/protocol/ids.ts';
 import { Ledger } from '../../src/core/fold/ledger.ts';
 import { replayDigest } from '../../src/core/fold/replay.ts';
 import { newChunk, newRun, snapshotOf } from '../../src/core/protocol/run.ts';
@@ -137,12 +137,12 @@ it('an order that arrives late does not reopen a forgotten run', () => {
   expect(run()).toBeUndefined();
 });
 
-it('task ids have one length, keep their index, and do not repeat down a chain or across a brood', () => {
+it('task ids have one length, keep their index, and do not repeat down a chain or across a siblings', () => {
   const ids = new Set();
   let parent = '01ARZ3NDEKTSV4RRFFQ69G5FAV';
   for (let depth = 0; depth < 50_000; depth++) {
-    for (const role of ['added', 'joined']) ids.add(childId(broodOf(parent, role), 0));
-    parent = childId(broodOf(parent, 'added'), depth * 20_000 + 1);
+    for (const role of ['added', 'joined']) ids.add(childId(siblingsOf(parent, role), 0));
+    parent = childId(siblingsOf(parent, 'added'), depth * 20_000 + 1);
     if (parent.length !== 26 || indexPart(parent) !== depth * 20_000 + 1) expect.fail(parent);
   }
   expect(ids.size).toBe(100_000);

@@ -41,7 +41,7 @@ async function copyOfCheckout(folder: string) {
   return copy;
 }
 
-/** Follows the README, and answers the new app's folder. */
+/** Follows the README, and returns the new app's folder. */
 async function startFrom(source: string, folder: string) {
   const app = join(folder, 'my-app');
   await run(folder, 'npm', 'init', '--yes');

@@ -13,11 +13,11 @@ function stage(serve) {
   const grid = createMemoryGrid({ clock: loop });
   const network = { latencyMs: () => 1, delivers: () => true, serve };
   const { store } = new World({ loop, grid, network, settings: DEFAULT_SETTINGS }).spawn('client');
-  const reception = { check: async (name) => ({ name, retries: 0, perWorker: 1 }) };
+  const validator = { check: async (name) => ({ name, retries: 0, perWorker: 1 }) };
   return {
     loop,
     store,
-    start: () => recordStart(store, reception, { id: 'a', task: 'work', input: 'x'.repeat(5000) }),
+    start: () => recordStart(store, validator, { id: 'a', task: 'work', input: 'x'.repeat(5000) }),
     blobs: () => Object.keys(grid.contents()).filter((name) => name.endsWith(':blobs')),
   };
 }

@@ -42,7 +42,7 @@ export function startProgram(program: string, args: string[], { env, stdin }: Op
     /** As a terminal does it: to the whole group. */
     pressCtrlC: () => process.kill(-child.pid!, 'SIGINT'),
     descendants: () => descendantsOf(child.pid!, liveProcesses()),
-    /** Answers all of the stream so far, once it holds the text. */
+    /** Returns all of the stream so far, once it holds the text. */
     async printed(name: 'stdout' | 'stderr', text: string) {
       while (!output[name].includes(text)) {
         if (hasEnded) throw new Error(`It ended without printing "${text}":\n${output.stdout}${output.stderr}`);

@@ -9,7 +9,7 @@ import { createEnvironment } from '../../src/platform/host/environment.ts';
 import { AlgorithmManager, type Algorithm, type Task } from '../../src/index.ts';
 import { StandingPoller } from '../../src/engine/poller/standing-poller.ts';
 import { GridService } from '../../src/engine/service/grid-service.ts';
-import { receptionOf } from '../../src/engine/service/start-validator.ts';
+import { validatorOf } from '../../src/engine/service/start-validator.ts';
 import { Store } from '../../src/engine/store/store.ts';
 import { Catalog } from '../../src/tasks/catalog.ts';
 import { asTask } from '../../src/tasks/task.ts';
@@ -95,7 +95,7 @@ export async function openRig({ onTestFinished }: TestContext, tasks: object) {
     return host;
   };
   const { store } = await newHost();
-  const service = new GridService({ store, reception: receptionOf(catalog), close: () => Promise.resolve() });
+  const service = new GridService({ store, validator: validatorOf(catalog), close: () => Promise.resolve() });
 
   const rig = {
     store,

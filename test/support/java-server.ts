@@ -52,7 +52,7 @@ export async function classPathOf(name: string, coordinates: string[], sources: 
   return `${folder}:${folder}/jars/*`;
 }
 
-/** Starts a server, and answers the function that stops it once its output matches `ready`. */
+/** Starts a server, and returns the function that stops it once its output matches `ready`. */
 export async function startServer(
   command: string,
   args: string[],

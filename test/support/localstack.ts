@@ -97,7 +97,7 @@ export class LocalStack {
     return found;
   }
 
-  /** Presses Ctrl-C, and answers the exit code. */
+  /** Presses Ctrl-C, and returns the exit code. */
   async interrupt() {
     if (this.#closed && !this.#ended) process.kill(-this.#pid, 'SIGINT');
     return (await this.#closed)?.[0];

@@ -1,6 +1,6 @@
 import { atomicOperation } from './atomics.ts';
 import { endRun, takesEffect, type Change } from './changes.ts';
-import { admitWaiters, endSession, foldGateCall, type Reply } from './wait-queues.ts';
+import { admitWaiters, endSession, foldQueueCall, type Reply } from './wait-queues.ts';
 import type { Answer, Answers, Call, Calls, Commit, Ended } from '../protocol/messages.ts';
 import { covers } from '../protocol/ranges.ts';
 import { foldAtomic, isSuperseded } from './replay.ts';
@@ -44,7 +44,7 @@ export function foldCalls(run: Run | undefined, message: Calls, changes: Change[
 }
 
 /** Frees the locks and permits of an execution that has finished, or of all those of an invocation that has ended. */
-export function releaseGates(run: Run, message: Commit | Ended, changes: Change[]): void {
+export function leaveQueues(run: Run, message: Commit | Ended, changes: Change[]): void {
   for (const [execution, { invocation }] of run.sessions) {
     const over = message.type === 'ended' ? invocation === message.invocation : execution === message.execution;
     if (over) endSession(run, execution, replier(run, changes));
@@ -76,7 +76,7 @@ function foldOnce(run: Run, message: Calls, call: Call, answers: Answers, reply:
   if (serial > session.serial && !session.barred) {
     session.serial = serial;
     const claim = { execution, task: `${chunk}:${index}`, permits: Number(operand), serial };
-    foldGateCall(run, structure, method, claim, reply);
+    foldQueueCall(run, structure, method, claim, reply);
     return;
   }
   const waiters = run.gates.get(structure)?.waiters ?? [];

@@ -1,6 +1,6 @@
 import { endRun, sealRun, takesEffect, type Change } from './changes.ts';
 import { bugMessage, isFatalError, messageOf } from '../errors.ts';
-import { foldCalls, releaseGates } from './calls.ts';
+import { foldCalls, leaveQueues } from './calls.ts';
 import { closeIfDone, foldCommit, foldFailure } from './commits.ts';
 import type { Calls, Commit, Ended, Order, Orders, RunRef } from '../protocol/messages.ts';
 import { engineVerdict, lostVerdict, restoreRun, snapshotOf, type Run, type RunSnapshot } from '../protocol/run.ts';
@@ -48,7 +48,7 @@ export class Ledger {
       } else if (run && takesEffect(run)) {
         if (entry.type === 'commit') foldCommit(run, entry, changes);
         else if (entry.failure) foldFailure(run, entry.failure, changes);
-        if (entry.type === 'ended' || entry.last) releaseGates(run, entry, changes);
+        if (entry.type === 'ended' || entry.last) leaveQueues(run, entry, changes);
       }
     } catch (error) {
       if (!run) throw error;

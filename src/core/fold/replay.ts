@@ -3,7 +3,7 @@ import type { Change } from './changes.ts';
 import { invariant } from '../errors.ts';
 import { digest } from '../protocol/ids.ts';
 import { blobKeyOf } from '../protocol/lines.ts';
-import type { Answer, Call, Calls, Operand, Witness } from '../protocol/messages.ts';
+import type { Answer, Call, Calls, Operand, ReplayDigest } from '../protocol/messages.ts';
 import type { Receipts, Replay, Run } from '../protocol/run.ts';
 import { THRESHOLDS } from '../thresholds.ts';
 
@@ -50,7 +50,7 @@ export function foldAtomic(run: Run, replay: Replay, from: Calls, call: Call, ch
 }
 
 /** Whether the log holds the answers that a completed task acted on. */
-export function agrees(replay: Replay | undefined, [, , key, count, expected]: Witness): boolean {
+export function agrees(replay: Replay | undefined, [, , key, count, expected]: ReplayDigest): boolean {
   return replayDigest(replay?.calls[key]?.answers.slice(0, count) ?? []) === expected;
 }
 

@@ -1,12 +1,12 @@
 import { familyOf } from './atomics.ts';
 import type { Answer } from '../protocol/messages.ts';
-import type { Claim, Gate, Run } from '../protocol/run.ts';
+import type { Claim, WaitQueue, Run } from '../protocol/run.ts';
 
 /** Gives a claim its answer, which may be long after the call. */
 export type Reply = (claim: Pick<Claim, 'execution' | 'serial'>, answer: Answer) => void;
 
 /** Applies a call on a lock, a semaphore or a latch. `claim.permits` is the call's operand. */
-export function foldGateCall(run: Run, structure: string, method: string, claim: Claim, reply: Reply): void {
+export function foldQueueCall(run: Run, structure: string, method: string, claim: Claim, reply: Reply): void {
   const gate = run.gates.get(structure) ?? { holders: [], waiters: [] };
   run.gates.set(structure, gate);
   const free = (): number => (gate.waiters.length > 0 ? 0 : Math.max(0, available(run, structure, gate)));
@@ -78,17 +78,17 @@ export function admitWaiters(run: Run, structure: string, reply: Reply): void {
   if (gate.holders.length === 0 && gate.waiters.length === 0) run.gates.delete(structure);
 }
 
-function admits(run: Run, structure: string, gate: Gate, claim: Claim): boolean {
+function admits(run: Run, structure: string, gate: WaitQueue, claim: Claim): boolean {
   if (familyOf(structure) === 'latch') return !run.cells.get(structure);
   return available(run, structure, gate) >= claim.permits;
 }
 
-function available(run: Run, structure: string, gate: Gate): number {
+function available(run: Run, structure: string, gate: WaitQueue): number {
   const all = familyOf(structure) === 'lock' ? 1 : ((run.cells.get(structure) ?? 0) as number);
   return gate.holders.reduce((left, holder) => left - holder.permits, all);
 }
 
-function evict(gate: Gate, leaves: (claim: Claim) => boolean): void {
+function evict(gate: WaitQueue, leaves: (claim: Claim) => boolean): void {
   gate.holders = gate.holders.filter((claim) => !leaves(claim));
   gate.waiters = gate.waiters.filter((claim) => !leaves(claim));
 }

@@ -1,10 +1,10 @@
 /**
- * A task's id is 26 characters: its brood, which is a 100-bit hash of its parent's id, then its index there. So a retry
+ * A task's id is 26 characters: its siblings, which is a 100-bit hash of its parent's id, then its index there. So a retry
  * names the same children, and an id is as short at depth 100,000 as at the root, whose id is the run's ULID.
  */
 const DIGITS = '0123456789ABCDEFGHJKMNPQRSTVWXYZ';
 const CODES: number[] = Array.from(DIGITS, (digit) => digit.charCodeAt(0));
-const BROOD_LENGTH = 20;
+const SIBLINGS_LENGTH = 20;
 const NEXT_INDEX = 2 ** 30 - 1;
 
 function code(bits: number, shift: number): number {
@@ -41,26 +41,26 @@ export function placeOf(text: string, count: number): number {
   return parseInt(digest(text).slice(0, 6), 36) % count;
 }
 
-/** What a task adds and what it joins are two broods. The second also names the join. */
-export function broodOf(parentId: string, role: 'added' | 'joined'): string {
+/** What a task adds and what it joins are two sets of siblings. The second also names the join. */
+export function siblingsOf(parentId: string, role: 'added' | 'joined'): string {
   return digest(parentId, role === 'added' ? 1 : 2);
 }
 
-export function childId(brood: string, index: number): string {
-  return brood + DIGITS[index >>> 25]! + digits(index);
+export function childId(siblings: string, index: number): string {
+  return siblings + DIGITS[index >>> 25]! + digits(index);
 }
 
 /** The id of the task that takes a join's values. */
-export function nextId(brood: string): string {
-  return childId(brood, NEXT_INDEX);
+export function nextId(siblings: string): string {
+  return childId(siblings, NEXT_INDEX);
 }
 
-export function broodPart(id: string): string {
-  return id.slice(0, BROOD_LENGTH);
+export function siblingsPart(id: string): string {
+  return id.slice(0, SIBLINGS_LENGTH);
 }
 
 export function indexPart(id: string): number {
   let index = 0;
-  for (let i = BROOD_LENGTH; i < id.length; i++) index = index * 32 + DIGITS.indexOf(id[i]!);
+  for (let i = SIBLINGS_LENGTH; i < id.length; i++) index = index * 32 + DIGITS.indexOf(id[i]!);
   return index;
 }

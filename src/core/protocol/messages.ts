@@ -33,7 +33,7 @@ export interface Failure {
 }
 
 /** The answers that a completed task acted on: how many calls with one key it made, and a digest of what it was told. */
-export type Witness = [chunk: string, index: number, callKey: string, count: number, digest: string];
+export type ReplayDigest = [chunk: string, index: number, callKey: string, count: number, digest: string];
 
 /** A worker's report. Everything in it but `failures` and `returned` takes effect as a whole or not at all. */
 export interface Commit extends Sender {
@@ -47,9 +47,9 @@ export interface Commit extends Sender {
   failures: Failure[];
   kinds: Kind[];
   chunks: [kind: number, count: number, lines: Stored][];
-  joins: [brood: string, nextKind: number, depth: number, slot: Slot, waiting: number, pairs: Stored][];
-  values: [brood: string, count: number, pairs: Stored][];
-  witnesses: Witness[];
+  joins: [siblings: string, nextKind: number, depth: number, slot: Slot, waiting: number, pairs: Stored][];
+  values: [siblings: string, count: number, pairs: Stored][];
+  witnesses: ReplayDigest[];
   /** By name, how many tasks completed and their time in all. It includes pure tasks that never left the worker. */
   work: [name: string, count: number, busyMs: number][];
   /** The greatest depth among the new tasks. */

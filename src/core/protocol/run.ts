@@ -63,7 +63,7 @@ export interface Claim {
 }
 
 /** The queue behind a lock, a semaphore or a latch. */
-export interface Gate {
+export interface WaitQueue {
   holders: Claim[];
   waiters: Claim[];
 }
@@ -111,7 +111,7 @@ export interface Run extends RunRef {
   sets: Map<string, number>;
   /** For each blob that holds a reference's value, how many cells and receipts refer to it. */
   pins: Map<string, number>;
-  gates: Map<string, Gate>;
+  gates: Map<string, WaitQueue>;
   sessions: Map<string, Session>;
   work: Map<string, [count: number, busyMs: number]>;
   root?: Stored;

@@ -1,6 +1,6 @@
 import type { Batch, Pace } from '../protocol/batch.ts';
 import { isInlinable, type Kind } from '../protocol/kinds.ts';
-import type { Pile } from './backlog.ts';
+import type { KindQueue } from './backlog.ts';
 import { THRESHOLDS } from '../thresholds.ts';
 
 /** A batch aims below its slice, so that a slow moment does not send its tail back. */
@@ -31,17 +31,17 @@ export class BatchSizer {
     return { sliceMs: starving ? sliceMs / THRESHOLDS.pureSlices : sliceMs * THRESHOLDS.pureSlices, quick };
   }
 
-  /** How many of a pile's tasks the next of `freeWorkers` invocations should get. */
-  sizeFor(pile: Pile, lanes: number, freeWorkers: number, busyWorkers: number): number {
-    if (pile.suspects) return 1;
-    const measuredMs = this.taskMs(pile.kind.name);
+  /** How many of a queue's tasks the next of `freeWorkers` invocations should get. */
+  sizeFor(queue: KindQueue, lanes: number, freeWorkers: number, busyWorkers: number): number {
+    if (queue.suspects) return 1;
+    const measuredMs = this.taskMs(queue.kind.name);
     if (measuredMs === undefined) return lanes;
     const taskMs = Math.max(measuredMs, 0.0001);
     const fills = lanes * Math.floor((this.pace.sliceMs * SLICE_SHARE) / taskMs);
     // A pure task may be the root of any amount of work, so even a few are shared out, and some are left for the
     // workers that will come free in the meantime.
-    const inline = isInlinable(pile.kind);
-    const fair = Math.ceil(pile.count / (inline ? freeWorkers + busyWorkers : freeWorkers));
+    const inline = isInlinable(queue.kind);
+    const fair = Math.ceil(queue.count / (inline ? freeWorkers + busyWorkers : freeWorkers));
     const worthwhile = inline ? 1 : Math.floor(this.pace.batchMsMin / taskMs);
     return Math.max(lanes, Math.min(Math.max(fair, worthwhile), fills, THRESHOLDS.batchTasksMax));
   }

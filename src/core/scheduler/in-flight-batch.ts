@@ -5,7 +5,7 @@ import type { Ended, Failure, RunRef, Span } from '../protocol/messages.ts';
 import { sizeOf, within, without, type Ranges } from '../protocol/ranges.ts';
 import { attemptOf, type Chunk, type Run } from '../protocol/run.ts';
 
-export interface FlightSnapshot extends RunRef {
+export interface InFlightSnapshot extends RunRef {
   invocation: string;
   name: string;
   lanes: number;
@@ -14,7 +14,7 @@ export interface FlightSnapshot extends RunRef {
 }
 
 /** An invocation whose last commit has not been folded, and the tasks that it has not yet accounted for. */
-export class Flight {
+export class InFlightBatch {
   readonly invocation: string;
   readonly run: Run;
   readonly name: string;
@@ -51,7 +51,7 @@ export class Flight {
     return [...this.held.values()].flatMap(({ chunk, ranges }) => ranges.map(([from, to]) => ({ chunk, from, to })));
   }
 
-  /** Lets go of a span, and answers the part of it that was still held. A repeated commit so frees nothing twice. */
+  /** Lets go of a span, and returns the part of it that was still held. A repeated commit so frees nothing twice. */
   release([id, start, end]: Span): Slice[] {
     const holding = this.held.get(id);
     if (!holding) return [];
@@ -70,7 +70,7 @@ export class Flight {
     });
   }
 
-  snapshot(): FlightSnapshot {
+  snapshot(): InFlightSnapshot {
     const { invocation, name, lanes, run, silenceLeftMs } = this;
     const spans = this.slices().map(({ chunk, from, to }): Span => [chunk.id, from, to]);
     return { invocation, run: run.run, epoch: run.epoch, name, lanes, spans, silenceLeftMs };

@@ -1,9 +1,9 @@
-import type { FlightSnapshot } from '../../core/scheduler/in-flight-batch.ts';
+import type { InFlightSnapshot } from '../../core/scheduler/in-flight-batch.ts';
 import { writeForm } from '../../core/protocol/format.ts';
 import type { Ledger } from '../../core/fold/ledger.ts';
 import type { Run } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { persist } from '../../core/timing.ts';
+import { retryOutage } from '../../core/timing.ts';
 import type { Checkpoint, Position, SealedRuns } from '../store/head.ts';
 import { type Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
@@ -35,7 +35,7 @@ export class Checkpointer {
   }
 
   storeBlob(run: Run, key: string, text: string): void {
-    const written = persist(this.store.environment.clock, THRESHOLDS.outageMsMax, () =>
+    const written = retryOutage(this.store.environment.clock, THRESHOLDS.outageMsMax, () =>
       this.store.data.writeBlobs(run, [[key, text]]),
     );
     const outcomes = [
@@ -65,13 +65,13 @@ export class Checkpointer {
   }
 
   /**
-   * Takes the snapshot before its first pause. Answers the runs that it holds, open and sealed, or undefined if this
+   * Takes the snapshot before its first pause. Returns the runs that it holds, open and sealed, or undefined if this
    * poller cannot go on.
    */
   async save(
     ledger: Ledger,
     position: Position,
-    flights: FlightSnapshot[],
+    flights: InFlightSnapshot[],
   ): Promise<{ open: Run[]; sealed: Run[] } | undefined> {
     const { clock } = this.store.environment;
     const startedAt = clock.now();

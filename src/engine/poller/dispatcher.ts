@@ -1,6 +1,6 @@
 import type { Batch, InvocationEnd, Invoker } from '../../core/protocol/batch.ts';
 import type { Clock } from '../../core/environment.ts';
-import type { Flight } from '../../core/scheduler/in-flight-batch.ts';
+import type { InFlightBatch } from '../../core/scheduler/in-flight-batch.ts';
 import type { Answers, Ended } from '../../core/protocol/messages.ts';
 import type { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
@@ -39,16 +39,16 @@ export class Dispatcher {
     this.letters.push([mailbox, answers]);
   }
 
-  /** Sends all that workers are waiting for. Answers the batches among it. */
+  /** Sends all that workers are waiting for. Returns the batches among it. */
   fill(ringCapacity: number, limit: number = Infinity): Batch[] {
     for (const [mailbox, answers] of this.letters.splice(0))
       void this.store.mail.send(mailbox, answers.execution, answers);
     // The ring keeps half its length for the batches that are out.
     const messagesEach = MESSAGES_PER_BATCH + THRESHOLDS.earlyCommitsFree;
-    const flightsMax = Math.max(1, Math.min(limit, Math.floor(ringCapacity / 2 / messagesEach)));
+    const inFlightMax = Math.max(1, Math.min(limit, Math.floor(ringCapacity / 2 / messagesEach)));
     const batches: Batch[] = [];
     for (;;) {
-      const free = Math.min(this.invoker.free(), flightsMax - this.scheduler.flights.size);
+      const free = Math.min(this.invoker.free(), inFlightMax - this.scheduler.inFlight.size);
       const batch = free > 0 ? this.scheduler.next(free, this.clock.now()) : undefined;
       if (!batch) return batches;
       batches.push(batch);
@@ -96,7 +96,7 @@ export class Dispatcher {
   /** From now on no scheduler is listening, so how each invocation ends goes straight to the log, for the successor. */
   retire(): void {
     this.retired = true;
-    for (const flight of this.scheduler.flights.values()) this.reportIfCutShort(flight);
+    for (const flight of this.scheduler.inFlight.values()) this.reportIfCutShort(flight);
   }
 
   /** Resolves when every invocation that it started has ended and been reported. */
@@ -105,7 +105,7 @@ export class Dispatcher {
   }
 
   private invoked({ invocation, algorithmId, kind }: Batch, end: InvocationEnd): void {
-    const flight = this.scheduler.flights.get(invocation);
+    const flight = this.scheduler.inFlight.get(invocation);
     if (!flight) return;
     if ('message' in end) {
       const level = this.retired || flight.run.verdict ? 'debug' : 'warn';
@@ -124,7 +124,7 @@ export class Dispatcher {
     }
   }
 
-  private reportIfCutShort(flight: Flight): void {
+  private reportIfCutShort(flight: InFlightBatch): void {
     if (flight.end.type !== 'returned' && flight.end.type !== 'unknown') this.report(flight.report());
   }
 

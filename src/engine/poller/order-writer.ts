@@ -22,7 +22,7 @@ export class OrderWriter {
   }
 
   /**
-   * Appends one message, even with no orders in it, and answers its sequence. Orders that fail to go out are dropped:
+   * Appends one message, even with no orders in it, and returns its sequence. Orders that fail to go out are dropped:
    * each is given again for as long as the ledger shows the need.
    */
   flush(): Promise<number> {

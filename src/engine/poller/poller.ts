@@ -15,7 +15,7 @@ import type { Store } from '../store/store.ts';
 import { Admission } from './admission.ts';
 import { Checkpointer } from './checkpointer.ts';
 import { Dispatcher } from './dispatcher.ts';
-import { createDuties, type Duties } from './duties.ts';
+import { createJobs, type Jobs } from './jobs.ts';
 import { openItems } from './inbox.ts';
 import type { Lease } from './lease.ts';
 import { OrderWriter } from './order-writer.ts';
@@ -25,14 +25,14 @@ import { Reader } from './reader.ts';
 export interface PollerSetup {
   store: Store;
   invoker: Invoker;
-  /** Invokes the terminator on sealed runs. Answers those that it closed. */
+  /** Invokes the terminator on sealed runs. Returns those that it closed. */
   terminate(shard: number, runs: RunRef[]): Promise<RunRef[]>;
   /** The options of a task, where the app is at hand. */
   kindOf?: (name: string) => Kind | undefined;
   /** How long an invocation that an earlier poller handed over may be silent. */
   handOverSilenceMs?: number;
   /** Bounds the batches that are out, counting those that the invoker does not know because they were handed over. */
-  flightsMax?: number;
+  inFlightMax?: number;
   /** Sees each message about a run, just before it is folded. */
   onMessage?: (message: Entry, run: Run | undefined) => void;
 }
@@ -51,7 +51,7 @@ export class Poller {
   private readonly checkpointer: Checkpointer;
   private readonly dispatcher: Dispatcher;
   private readonly progress: ProgressPoster;
-  private readonly duties: Duties;
+  private readonly jobs: Jobs;
   private readonly orders: OrderWriter;
   private readonly setup: PollerSetup;
   private readonly shard: Shard;
@@ -97,7 +97,7 @@ export class Poller {
     this.checkpointer = new Checkpointer(store, shard, lease, checkpoint.position.cursor);
     this.progress = new ProgressPoster(store.progress, this.scheduler);
     this.dispatcher = new Dispatcher(store, shard, this.scheduler, invoker, () => this.attend());
-    this.duties = createDuties(environment, signal, {
+    this.jobs = createJobs(environment, signal, {
       read: () => this.read(),
       order: () => orders.flush(),
       admit: async () => this.isLeading && this.admission.look((order) => this.order(order)),
@@ -115,7 +115,7 @@ export class Poller {
     }
     setMaxListeners(0, signal);
     this.ended = this.tickUntilAborted(invoker.onFree(() => this.dispatch()));
-    this.duties.read.request();
+    this.jobs.read.request();
   }
 
   /** Nothing is running, and nothing that it knows of waits to be opened or closed. */
@@ -129,7 +129,7 @@ export class Poller {
     this.controller.abort();
     await this.ended;
     if (deposed) return;
-    await this.duties.save.settled();
+    await this.jobs.save.settled();
     await this.checkpoint();
     await this.lease.release();
   }
@@ -159,11 +159,11 @@ export class Poller {
       await sleep(this.clock, THRESHOLDS.tickMs, signal)
     ) {
       this.attend();
-      this.duties.post.request();
+      this.jobs.post.request();
       if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
-        this.duties.renew.request();
-        this.duties.listen.request();
-        if (this.unsaved !== 0) this.duties.save.request();
+        this.jobs.renew.request();
+        this.jobs.listen.request();
+        if (this.unsaved !== 0) this.jobs.save.request();
       }
       if (this.ticks % THRESHOLDS.scanTicks === 0) this.repeatWhatMayBeLost();
     }
@@ -174,10 +174,10 @@ export class Poller {
 
   private repeatWhatMayBeLost(): void {
     // Even with no orders this is a message of our term, in case the ring took back the first.
-    if (!this.isLeading) this.duties.order.request();
+    if (!this.isLeading) this.jobs.order.request();
     this.admission.scan();
-    this.duties.admit.request();
-    if (this.closable.size > 0) this.duties.close.request();
+    this.jobs.admit.request();
+    if (this.closable.size > 0) this.jobs.close.request();
   }
 
   private async read(): Promise<void> {
@@ -197,20 +197,20 @@ export class Poller {
     for (const key of spills) this.checkpointer.discardSpill(key);
     this.expect(this.ledger.term <= this.lease.term);
 
-    if (this.isLeading && !wasLeading) this.duties.admit.request();
+    if (this.isLeading && !wasLeading) this.jobs.admit.request();
     if (this.isLeading !== wasLeading || reading.continuity !== 'intact' || this.unsaved > this.capacity / 8) {
-      this.duties.save.request();
+      this.jobs.save.request();
     }
     // A ledger whose blobs cannot be stored is of no use, so this poller makes way for one that folds afresh.
     this.expect(await this.checkpointer.blobsStored());
     this.dispatch();
-    this.duties.read.request();
+    this.jobs.read.request();
   }
 
   private fold(message: Entry | Hint): void {
     if (message.type === 'hint') {
       this.admission.hint(message.key);
-      this.duties.admit.request();
+      this.jobs.admit.request();
       return;
     }
     if (message.type !== 'orders') this.setup.onMessage?.(message, this.ledger.find(message));
@@ -238,7 +238,7 @@ export class Poller {
           break;
         case 'opened':
         case 'sealed':
-          this.duties.save.request();
+          this.jobs.save.request();
           break;
         case 'ending':
           this.progress.touch(change.run);
@@ -262,21 +262,21 @@ export class Poller {
     this.dispatch();
   }
 
-  /** Answers and batches are what makes workers append, so both wait while the checkpoint is far behind. */
+  /** Returns and batches are what makes workers append, so both wait while the checkpoint is far behind. */
   private dispatch(): void {
     if (!this.isLeading || this.checkpointer.isStoring || this.unsaved > this.capacity / 4) return;
     if (this.rewinds.saved < this.rewinds.seen) return;
-    for (const batch of this.dispatcher.fill(this.capacity, this.setup.flightsMax))
+    for (const batch of this.dispatcher.fill(this.capacity, this.setup.inFlightMax))
       this.progress.touch(this.ledger.find(batch));
   }
 
   private order(order: Order): void {
     this.orders.add(order);
-    this.duties.order.request();
+    this.jobs.order.request();
   }
 
   private checkpoint(): ReturnType<Checkpointer['save']> {
-    const flights = Array.from(this.scheduler.flights.values(), (flight) => flight.snapshot());
+    const flights = Array.from(this.scheduler.inFlight.values(), (flight) => flight.snapshot());
     return this.checkpointer.save(this.ledger, this.reader.position(), flights);
   }
 
@@ -288,7 +288,7 @@ export class Poller {
     for (const run of held.open) this.scheduler.saved(run);
     const known = this.closable.size;
     for (const run of held.sealed) if (this.ledger.find(run)) this.closable.add(run);
-    if (this.closable.size > known) this.duties.close.request();
+    if (this.closable.size > known) this.jobs.close.request();
     this.dispatch();
     // However often they are asked for, checkpoints get at most a fifth of the poller's time.
     if (this.checkpointer.costMs > 0.5) await sleep(this.clock, this.checkpointer.costMs * 4, this.controller.signal);

@@ -1,4 +1,4 @@
-import { repeat, type Duty } from '../../core/background-job.ts';
+import { repeat, type BackgroundJob } from '../../core/background-job.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Shard } from '../store/shard.ts';
 import { Candidate } from './lease.ts';
@@ -7,14 +7,14 @@ import { Poller, type PollerSetup } from './poller.ts';
 /** Polls a topic whenever no one else does, for as long as its process lives. */
 export class StandingPoller {
   private readonly controller = new AbortController();
-  private readonly duty: Duty;
+  private readonly job: BackgroundJob;
   private poller: Poller | undefined;
 
   constructor(setup: PollerSetup, shard: Shard) {
     const { environment } = setup.store;
     const { signal } = this.controller;
     const candidate = new Candidate(shard, environment);
-    this.duty = repeat('Polling', environment, signal, THRESHOLDS.standbyMs, async () => {
+    this.job = repeat('Polling', environment, signal, THRESHOLDS.standbyMs, async () => {
       const lease = await candidate.acquire();
       if (!lease) return;
       this.poller = await Poller.start(setup, shard, lease);
@@ -32,7 +32,7 @@ export class StandingPoller {
     this.controller.abort();
     await this.poller?.stop();
     // It may have been taking the lease at that moment.
-    await this.duty.settled();
+    await this.job.settled();
     await this.poller?.stop();
   }
 

@@ -2,20 +2,20 @@ import { setMaxListeners } from 'node:events';
 import { DreyError, messageOf } from '../../core/errors.ts';
 import type { AlgorithmState, WorkerStats } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { inParallel, persist, sleep } from '../../core/timing.ts';
+import { inParallel, retryOutage, sleep } from '../../core/timing.ts';
 import { isHeld } from '../store/head.ts';
 import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
-import { retire } from '../store/clean-up.ts';
+import { cleanUp } from '../store/clean-up.ts';
 import type { Store } from '../store/store.ts';
 import { detailsOf } from './details.ts';
-import type { Reception } from './start-validator.ts';
+import type { StartValidator } from './start-validator.ts';
 import type { AlgorithmDetails, AlgorithmPage, Service, StartRequest, TaskSummary } from './service.ts';
 import { checkId, recordStart } from './start.ts';
 import { listStates, statesOf } from './states.ts';
 
 export interface GridServiceSetup {
   store: Store;
-  reception: Reception;
+  validator: StartValidator;
   /** Starts a poller for a topic that has none. */
   wake?: (shard: number) => Promise<void>;
   close(): Promise<void>;
@@ -36,7 +36,7 @@ export class GridService implements Service {
 
   async start(request: StartRequest): Promise<{ state: AlgorithmState; created: boolean }> {
     this.controller.signal.throwIfAborted();
-    const { record, created } = await recordStart(this.store, this.setup.reception, request);
+    const { record, created } = await recordStart(this.store, this.setup.validator, request);
     // For a repeat too: the first caller may have died before it got this far.
     if (record.status === 'STARTED') await this.notify(record);
     return { state: await this.stateOf(record), created };
@@ -60,7 +60,7 @@ export class GridService implements Service {
   async terminate(id: string): Promise<AlgorithmState> {
     const record = await this.stop(await this.record(id));
     if (record.status === 'TERMINATED')
-      await this.awaitRetirement(record, this.store.environment.clock.now() + THRESHOLDS.cleanUpWaitMs);
+      await this.awaitCleanUp(record, this.store.environment.clock.now() + THRESHOLDS.cleanUpWaitMs);
     return this.stateOf((await this.store.records.get(id)) ?? record);
   }
 
@@ -76,7 +76,7 @@ export class GridService implements Service {
       },
     );
     const deadline = this.store.environment.clock.now() + THRESHOLDS.cleanUpWaitMs;
-    await inParallel(stopped, 32, (record) => this.awaitRetirement(record, deadline));
+    await inParallel(stopped, 32, (record) => this.awaitCleanUp(record, deadline));
     const latest = await this.store.records.getAll(stopped.map(({ id }) => id));
     return statesOf(
       this.store,
@@ -99,14 +99,14 @@ export class GridService implements Service {
     const resumed: AlgorithmRecord = {
       ...rest,
       epoch: failed.epoch + 1,
-      kinds: await this.setup.reception.kinds(),
+      kinds: await this.setup.validator.kinds(),
       status: 'STARTED',
       startedAt: Math.round(clock.now()),
       earlierMs: failed.earlierMs + Math.max(0, endedAt! - failed.startedAt),
       errors: [],
       retryable: false,
     };
-    const record = await persist(clock, THRESHOLDS.clientOutageMsMax, async () => {
+    const record = await retryOutage(clock, THRESHOLDS.clientOutageMsMax, async () => {
       await this.store.activate(resumed);
       return this.store.records.update(id, (current) => (isSameRun(current, failed) ? resumed : undefined));
     });
@@ -126,7 +126,7 @@ export class GridService implements Service {
   }
 
   tasks(): Promise<TaskSummary[]> {
-    return this.setup.reception.tasks();
+    return this.setup.validator.tasks();
   }
 
   async health(): Promise<void> {
@@ -185,7 +185,7 @@ export class GridService implements Service {
     const [progress] = await this.store.progress.read([running]);
     const { added, completed, work } = progress ?? running;
     const ending = { status: 'TERMINATED', endedAt: Math.round(clock.now()), added, completed, work } as const;
-    const record = await persist(clock, THRESHOLDS.clientOutageMsMax, () =>
+    const record = await retryOutage(clock, THRESHOLDS.clientOutageMsMax, () =>
       this.store.records.update(running.id, (current) =>
         current.status === 'STARTED' ? { ...current, ...ending } : undefined,
       ),
@@ -194,12 +194,12 @@ export class GridService implements Service {
     return record ?? { ...running, ...ending };
   }
 
-  private async awaitRetirement(record: AlgorithmRecord, deadline: number): Promise<void> {
+  private async awaitCleanUp(record: AlgorithmRecord, deadline: number): Promise<void> {
     const { clock } = this.store.environment;
     const shard = this.store.shard(record.shard);
     for (let pauseMs = 5; await shard.active.containsKey(keyOf(record)); pauseMs = Math.min(pauseMs * 2, 100)) {
       const attended = this.setup.wake !== undefined || isHeld(await shard.head(), clock.now());
-      if (!attended || clock.now() > deadline) return retire(this.store, record.shard, record, record);
+      if (!attended || clock.now() > deadline) return cleanUp(this.store, record.shard, record, record);
       await sleep(clock, pauseMs);
     }
   }

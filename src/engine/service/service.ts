@@ -50,14 +50,14 @@ export interface AlgorithmDetails {
 export interface Service {
   /** `created` is false for a repeat of an earlier start. */
   start(request: StartRequest): Promise<{ state: AlgorithmState; created: boolean }>;
-  /** Waits up to `waitMs` for the algorithm to end, and answers its state either way. */
+  /** Waits up to `waitMs` for the algorithm to end, and returns its state either way. */
   state(id: string, waitMs?: number): Promise<AlgorithmState>;
   /** For the dashboard. Only a service that reaches the grid itself has it. */
   details?(id: string): Promise<AlgorithmDetails>;
   list(page?: { limit?: number; cursor?: string }): Promise<AlgorithmPage>;
   /** Resolves once the algorithm's data is gone. One that has already ended is left as it is. */
   terminate(id: string): Promise<AlgorithmState>;
-  /** Answers the states of those that it ended. */
+  /** Returns the states of those that it ended. */
   terminateAll(): Promise<AlgorithmState[]>;
   /** Rejects with CONFLICT unless the algorithm is FAILED or TIMEOUT. */
   retry(id: string): Promise<AlgorithmState>;

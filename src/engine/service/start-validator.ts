@@ -11,7 +11,7 @@ const SUBJECT = 'reception';
 const REPLY_MS = 1500;
 
 /** What a starter needs to know of the app. */
-export interface Reception {
+export interface StartValidator {
   /** Rejects if the task is unknown or the encoded input fails its schema. */
   check(task: string, input: string): Promise<Kind>;
   tasks(): Promise<TaskSummary[]>;
@@ -24,7 +24,7 @@ export interface Reception {
 type Question = { check?: [task: string, input: string]; kinds?: true };
 type Reply = { value?: unknown; refusal?: [code: ErrorCode, message: string] };
 
-export function receptionOf(catalog: Catalog): Reception {
+export function validatorOf(catalog: Catalog): StartValidator {
   return {
     async check(task, input) {
       const spec = catalog.get(task);
@@ -42,10 +42,10 @@ export function receptionOf(catalog: Catalog): Reception {
 }
 
 /** Lets clients that do not have the app ask this process. */
-export function serveReception(mail: Mail, reception: Reception): Promise<void> {
+export function serveValidator(mail: Mail, validator: StartValidator): Promise<void> {
   return mail.answer<Question>(SUBJECT, async ({ check, kinds }): Promise<Reply> => {
     try {
-      return { value: await (check ? reception.check(...check) : kinds ? reception.kinds() : reception.tasks()) };
+      return { value: await (check ? validator.check(...check) : kinds ? validator.kinds() : validator.tasks()) };
     } catch (error) {
       if (!isDreyError(error)) throw error;
       return { refusal: [error.code, error.message] };
@@ -54,7 +54,7 @@ export function serveReception(mail: Mail, reception: Reception): Promise<void> 
 }
 
 /** Asks a worker process. While none is up a start is taken on trust, and a wrong one fails when a worker comes. */
-export function remoteReception(store: Store): Reception {
+export function remoteValidator(store: Store): StartValidator {
   const ask = async <Value>(question: Question): Promise<Value | undefined> => {
     const mailboxes = (await store.hosts.all()).flatMap(({ pool }) => pool?.mailbox ?? []).sort();
     // The newest has the newest app, and is the least likely to be a dead one whose entry has yet to expire.

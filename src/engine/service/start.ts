@@ -5,13 +5,13 @@ import { referTo } from '../../core/protocol/lines.ts';
 import { checkInteger } from '../../core/options.ts';
 import { rootLine } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { persist } from '../../core/timing.ts';
+import { retryOutage } from '../../core/timing.ts';
 import { keyOf, type AlgorithmRecord } from '../store/records.ts';
 import type { Store } from '../store/store.ts';
 import { defaultKind } from '../../tasks/define-task.ts';
 import { checkDuration } from '../../tasks/task.ts';
 import { encodeCanonical, encodeValue } from '../../tasks/values/codec.ts';
-import type { Reception } from './start-validator.ts';
+import type { StartValidator } from './start-validator.ts';
 import type { StartRequest } from './service.ts';
 
 export const PRIORITY_MAX = 1_000_000;
@@ -29,7 +29,7 @@ export function checkId(id: unknown): string {
 /** Writes the record of a new algorithm, or finds the one that this request repeats. */
 export async function recordStart(
   store: Store,
-  reception: Reception,
+  validator: StartValidator,
   request: StartRequest,
 ): Promise<{ record: AlgorithmRecord; created: boolean }> {
   const { clock } = store.environment;
@@ -39,12 +39,12 @@ export async function recordStart(
   const priority = checkInteger(request.priority ?? 1, 'priority', 1, PRIORITY_MAX);
   const input = encodeValue(request.input, `The input of task "${name}"`);
   const inputDigest = createHash('sha256').update(encodeCanonical(request.input)).digest('base64url');
-  const kind = { ...(await reception.check(name, input)) };
+  const kind = { ...(await validator.check(name, input)) };
   if (request.maxDurationMs !== undefined) {
     kind.maxDurationMs = checkDuration(request.maxDurationMs, 'maxDurationMs');
     kind.limitFrom = 'task';
   }
-  reception.admit?.(kind);
+  validator.admit?.(kind);
 
   const line = rootLine(run, input);
   const inline = line.length <= THRESHOLDS.rootLengthMax;
@@ -68,7 +68,7 @@ export async function recordStart(
     retryable: false,
   };
   const owner = { run, algorithmId: id };
-  const standing = await persist(clock, THRESHOLDS.clientOutageMsMax, async () => {
+  const standing = await retryOutage(clock, THRESHOLDS.clientOutageMsMax, async () => {
     await store.activate(record);
     if (!inline) await store.data.writeBlobs(owner, [['root', line]]);
     return store.records.create(record);

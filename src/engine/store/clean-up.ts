@@ -3,7 +3,7 @@ import { isSameRun, keyOf, type AlgorithmRecord } from './records.ts';
 import { endedKey, type Store } from './store.ts';
 
 /** Tidies up after an epoch that has ended, given the record that its id has now. It can be repeated. */
-export async function retire(
+export async function cleanUp(
   store: Store,
   shard: number,
   ref: RunRef & { id: string },

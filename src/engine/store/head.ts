@@ -1,4 +1,4 @@
-import type { FlightSnapshot } from '../../core/scheduler/in-flight-batch.ts';
+import type { InFlightSnapshot } from '../../core/scheduler/in-flight-batch.ts';
 import { readForm } from '../../core/protocol/format.ts';
 import type { LedgerSnapshot } from '../../core/fold/ledger.ts';
 import type { RunSnapshot } from '../../core/protocol/run.ts';
@@ -24,7 +24,7 @@ export interface Position {
 export interface Checkpoint {
   position: Position;
   ledger: LedgerSnapshot;
-  flights: FlightSnapshot[];
+  flights: InFlightSnapshot[];
 }
 
 /** Stored beside each checkpoint, so that the terminator need not read the rest. */

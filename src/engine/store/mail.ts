@@ -52,7 +52,7 @@ export class Mail {
     this.readers.delete(subject);
   }
 
-  /** Sends a letter that names a subject for the reply, and answers that reply, or undefined if none comes in time. */
+  /** Sends a letter that names a subject for the reply, and returns that reply, or undefined if none comes in time. */
   async ask<Reply>(address: string, subject: string, body: object, timeoutMs: number): Promise<Reply | undefined> {
     const replySubject = this.environment.newId();
     let resolve!: (reply: Reply | undefined) => void;

@@ -72,14 +72,14 @@ export class Records {
     return this.map.keys();
   }
 
-  /** Answers the record that now has this id: the given one, or an earlier one. */
+  /** Returns the record that now has this id: the given one, or an earlier one. */
   async create(record: AlgorithmRecord): Promise<AlgorithmRecord> {
     const earlier = await this.map.putIfAbsent(record.id, writeForm(record));
     return earlier === null ? record : parse(record.id, earlier);
   }
 
   /**
-   * Applies `change` atomically and answers the record as it then stands. `change` answers undefined to leave it alone,
+   * Applies `change` atomically and returns the record as it then stands. `change` answers undefined to leave it alone,
    * and must do so for a record that it has already changed: a compare-and-set can report failure after succeeding.
    */
   async update(
@@ -96,7 +96,7 @@ export class Records {
     }
   }
 
-  /** Removes the record if it is still this epoch's. Answers whether the run is now without one. */
+  /** Removes the record if it is still this epoch's. Returns whether the run is now without one. */
   async remove(ref: RunRef & { id: string }): Promise<boolean> {
     const text = await this.map.get(ref.id);
     if (text === null) return true;

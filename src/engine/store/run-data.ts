@@ -30,7 +30,7 @@ export class RunData {
     this.registry = grid.multiMap(`${prefix}:registry`);
   }
 
-  /** Answers the structure's name in the grid, once it is sure to be freed with its run. */
+  /** Returns the structure's name in the grid, once it is sure to be freed with its run. */
   async register(owner: Owner, kind: StructureKind, name: string): Promise<string> {
     const gridName = this.gridName(owner, name);
     let registration = this.registrations.get(gridName);

@@ -1,7 +1,7 @@
 import type { Environment } from '../../core/environment.ts';
 import type { Message } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { persist } from '../../core/timing.ts';
+import { retryOutage } from '../../core/timing.ts';
 import { encodeMessage } from '../../core/protocol/codec.ts';
 import type { Grid, GridMap, GridRing } from '../../grid/grid.ts';
 import { HEAD_KEY, parseHead, type Head } from './head.ts';
@@ -33,17 +33,17 @@ export class Shard {
     this.writer = environment.newId();
   }
 
-  /** Appends a message at least once, and answers the sequence of the last copy. */
-  async publish(message: Message, patienceMs: number = THRESHOLDS.outageMsMax): Promise<number> {
+  /** Appends a message at least once, and returns the sequence of the last copy. */
+  async publish(message: Message, outageMsMax: number = THRESHOLDS.outageMsMax): Promise<number> {
     const { clock } = this.environment;
     const id = `${this.writer}.${(this.written++).toString(36)}`;
     let text = encodeMessage(id, message);
     if (text.length * 3 > THRESHOLDS.messageBytesMax && Buffer.byteLength(text) > THRESHOLDS.messageBytesMax) {
       const whole = text;
-      await persist(clock, patienceMs, () => this.spills.set(id, whole, SPILL_TTL_MS));
+      await retryOutage(clock, outageMsMax, () => this.spills.set(id, whole, SPILL_TTL_MS));
       text = encodeMessage(id, { type: 'spilled', key: id });
     }
-    return persist(clock, patienceMs, () => this.ring.append([text]));
+    return retryOutage(clock, outageMsMax, () => this.ring.append([text]));
   }
 
   async head(): Promise<Head | undefined> {

@@ -19,11 +19,11 @@ import { workOf } from '../store/progress.ts';
 import { isSameRun, type AlgorithmRecord } from '../store/records.ts';
 import { parkedKey } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
-import { retire } from '../store/clean-up.ts';
+import { cleanUp } from '../store/clean-up.ts';
 
 /**
  * Closes the given runs, on the word of the checkpoint and not of the caller. Every step can be repeated, so a crash or
- * a second terminator does no harm. Answers those that are now closed.
+ * a second terminator does no harm. Returns those that are now closed.
  */
 export async function closeRuns(
   store: Store,
@@ -71,7 +71,7 @@ async function closeRun(
       return current.status === 'TERMINATED' && stale && run.completed >= current.completed ? counted : undefined;
     });
   }
-  await retire(store, shard, { run: run.run, epoch: run.epoch, id: run.algorithmId }, record);
+  await cleanUp(store, shard, { run: run.run, epoch: run.epoch, id: run.algorithmId }, record);
   return record;
 }
 

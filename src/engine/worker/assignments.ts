@@ -2,7 +2,7 @@ import type { Batch } from '../../core/protocol/batch.ts';
 import { invariant } from '../../core/errors.ts';
 import { blobKeyOf, PAIRS_MARK, type CarriedJoin } from '../../core/protocol/lines.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { inParallel, persist } from '../../core/timing.ts';
+import { inParallel, retryOutage } from '../../core/timing.ts';
 import type { Store } from '../store/store.ts';
 import { decodeValue } from '../../tasks/values/codec.ts';
 
@@ -22,7 +22,7 @@ export interface Arguments {
 }
 
 export function fetchStored(store: Store, batch: Batch, stored: string): Promise<string> {
-  return persist(store.environment.clock, THRESHOLDS.outageMsMax, () => store.data.read(batch, stored));
+  return retryOutage(store.environment.clock, THRESHOLDS.outageMsMax, () => store.data.read(batch, stored));
 }
 
 export async function loadAssignments(store: Store, batch: Batch): Promise<Assignment[]> {

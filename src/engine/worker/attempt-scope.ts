@@ -3,7 +3,7 @@ import { callKey } from '../../core/fold/atomics.ts';
 import type { Clock } from '../../core/environment.ts';
 import { DreyError, isDreyError } from '../../core/errors.ts';
 import { blobKeyOf } from '../../core/protocol/lines.ts';
-import type { Answer, Operand, Witness } from '../../core/protocol/messages.ts';
+import type { Answer, Operand, ReplayDigest } from '../../core/protocol/messages.ts';
 import { replayDigest } from '../../core/fold/replay.ts';
 import type { Grid, StructureKind } from '../../grid/grid.ts';
 import type { Scope } from '../../tasks/structures/scope.ts';
@@ -30,7 +30,7 @@ export class AttemptScope implements Scope {
   private readonly gates = new Map<string, { waits: number; permits: number }>();
 
   constructor(attempt: Attempt) {
-    const { store } = attempt.site;
+    const { store } = attempt.host;
     this.attempt = attempt;
     this.grid = store.grid;
     this.clock = store.environment.clock;
@@ -43,15 +43,15 @@ export class AttemptScope implements Scope {
   }
 
   get taskKey(): string {
-    return `${this.attempt.site.batch.run}:${this.attempt.line.id}`;
+    return `${this.attempt.host.batch.run}:${this.attempt.line.id}`;
   }
 
   newId(): string {
-    return this.attempt.site.store.newName();
+    return this.attempt.host.store.newName();
   }
 
   warn(message: string): void {
-    const { store, batch } = this.attempt.site;
+    const { store, batch } = this.attempt.host;
     const fields = { algorithmId: batch.algorithmId, task: batch.kind.name, taskId: this.attempt.line.id };
     store.environment.log.warn(message, fields);
   }
@@ -76,7 +76,7 @@ export class AttemptScope implements Scope {
   }
 
   own(kind: StructureKind, name: string): Promise<string> {
-    const { store, batch } = this.attempt.site;
+    const { store, batch } = this.attempt.host;
     return store.data.register(batch, kind, name);
   }
 
@@ -89,7 +89,7 @@ export class AttemptScope implements Scope {
     this.answered++;
     const answer = this.unwrap(answers[nth], structure, method);
     if (typeof answer !== 'string' || blobKeyOf(answer) === undefined) return answer;
-    const { store, batch } = this.attempt.site;
+    const { store, batch } = this.attempt.host;
     if (this.fetched?.answer !== answer) this.fetched = { answer, text: fetchStored(store, batch, answer) };
     return this.fetched.text;
   }
@@ -97,7 +97,7 @@ export class AttemptScope implements Scope {
   async claim(structure: string, method: string, permits: number, timeoutMs?: number): Promise<Operand> {
     const gate = this.gates.get(structure) ?? { waits: 0, permits: 0 };
     this.gates.set(structure, gate);
-    const serial = this.attempt.site.caller().nextSerial;
+    const serial = this.attempt.host.caller().nextSerial;
     const pending = this.call(structure, method, 0, [permits]);
     const cancel =
       timeoutMs === undefined || timeoutMs === Infinity
@@ -139,13 +139,13 @@ export class AttemptScope implements Scope {
     }
   }
 
-  witnesses(): Witness[] {
+  witnesses(): ReplayDigest[] {
     const { chunk, index } = this.attempt.assignment;
     return Array.from(this.answers, ([key, answers]) => [chunk, index, key, answers.length, replayDigest(answers)]);
   }
 
   private call(structure: string, method: string, nth: number, operands: Operand[]): Promise<Answer> {
-    return this.attempt.site.caller().call(this.attempt.assignment, structure, method, nth, operands, this.answered);
+    return this.attempt.host.caller().call(this.attempt.assignment, structure, method, nth, operands, this.answered);
   }
 
   private unwrap(answer: Answer, structure: string, method: string): Operand {

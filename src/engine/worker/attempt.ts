@@ -8,15 +8,15 @@ import { attemptOver, AttemptScope } from './attempt-scope.ts';
 import type { Caller } from './caller.ts';
 
 /** The invocation, as its attempts see it. */
-export interface Site {
+export interface AttemptHost {
   readonly store: Store;
   readonly batch: Batch;
   caller(): Caller;
 }
 
 /** A task's body at work, as its `ctx` sees it. */
-export interface Body {
-  readonly site: Site;
+export interface RunningTask {
+  readonly host: AttemptHost;
   readonly kind: Kind;
   readonly id: string;
   /** Which attempt this is. */
@@ -34,15 +34,15 @@ export interface Body {
 const NONE: CarriedJoin[] = [];
 
 /** One run of a task's body, and what it has asked for so far. Most tasks use little of it, so all is made on demand. */
-export class Attempt implements Body {
-  readonly site: Site;
+export class Attempt implements RunningTask {
+  readonly host: AttemptHost;
   readonly assignment: Assignment;
   readonly line: Line;
   readonly startedAt: number;
   context: unknown;
   carried = NONE;
   added: PlannedTask[] | undefined;
-  solved: Body['solved'];
+  solved: RunningTask['solved'];
   joined = false;
   /** Its input has been fetched, so an error from here on is the task's own. */
   began = false;
@@ -56,15 +56,15 @@ export class Attempt implements Body {
   private controller: AbortController | undefined;
   private cancellation: Error | undefined;
 
-  constructor(site: Site, assignment: Assignment, line: Line, startedAt: number) {
-    this.site = site;
+  constructor(host: AttemptHost, assignment: Assignment, line: Line, startedAt: number) {
+    this.host = host;
     this.assignment = assignment;
     this.line = line;
     this.startedAt = startedAt;
   }
 
   get kind(): Kind {
-    return this.site.batch.kind;
+    return this.host.batch.kind;
   }
 
   get id(): string {

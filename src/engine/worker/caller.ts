@@ -2,7 +2,7 @@ import { atomicOperation } from '../../core/fold/atomics.ts';
 import type { Batch } from '../../core/protocol/batch.ts';
 import type { Answer, Answers, Call, Operand, Sender } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { persist } from '../../core/timing.ts';
+import { retryOutage } from '../../core/timing.ts';
 import type { Store } from '../store/store.ts';
 import type { Assignment } from './assignments.ts';
 
@@ -15,7 +15,7 @@ const LOST: Answer = { lost: true };
 export class Caller {
   private readonly unanswered = new Map<number, { call: Call; known: number; resolve: (answer: Answer) => void }>();
   private unsent: Call[] = [];
-  /** Answers wait here while an append is under way: until it is acknowledged, a member's death could take it back. */
+  /** Returns wait here while an append is under way: until it is acknowledged, a member's death could take it back. */
   private held: Answers['answers'] | undefined;
   private serial = 0;
   private round = 0;
@@ -71,7 +71,7 @@ export class Caller {
     const { clock } = this.store.environment;
     const shard = this.store.shard(this.batch.shard);
     if (this.round === 0) {
-      await persist(clock, THRESHOLDS.outageMsMax, () =>
+      await retryOutage(clock, THRESHOLDS.outageMsMax, () =>
         this.store.mail.receive<Answers>(this.sender.execution, (answers) => this.hear(answers)),
       );
     }
@@ -81,7 +81,7 @@ export class Caller {
       if (!this.acknowledged || calls.length === 0) {
         if (
           (await this.pause(THRESHOLDS.resendMs)) === 'woken' ||
-          !(await persist(clock, THRESHOLDS.outageMsMax, () => shard.hasRoom()))
+          !(await retryOutage(clock, THRESHOLDS.outageMsMax, () => shard.hasRoom()))
         )
           continue;
         calls = Array.from(this.unanswered.values(), ({ call }) => call);
@@ -93,7 +93,7 @@ export class Caller {
       const known = calls.map(([serial]) => this.unanswered.get(serial)?.known ?? 0);
       const { knownOfGates } = this;
       // Each try forgets the answers to the last, whose copy a poller may have read from a member that was cut off.
-      const held = await persist(clock, THRESHOLDS.outageMsMax, async () => {
+      const held = await retryOutage(clock, THRESHOLDS.outageMsMax, async () => {
         const heard: Answers['answers'] = (this.held = []);
         this.acknowledged = false;
         await shard.publish(

@@ -1,5 +1,5 @@
 import { kindKey, type Kind } from '../../core/protocol/kinds.ts';
-import { broodPart, childId, indexPart } from '../../core/protocol/ids.ts';
+import { siblingsPart, childId, indexPart } from '../../core/protocol/ids.ts';
 import {
   formatLine,
   NO_SLOT,
@@ -10,16 +10,16 @@ import {
   type Slot,
   type Stored,
 } from '../../core/protocol/lines.ts';
-import type { Commit, Failure, Sender, Span, Witness } from '../../core/protocol/messages.ts';
+import type { Commit, Failure, Sender, Span, ReplayDigest } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Entry } from '../../grid/grid.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
 import type { Assignment } from './assignments.ts';
 
 /** The outcomes of some of a batch's tasks, on their way to one commit. */
-export class Report {
+export class CommitBuilder {
   readonly failures: Failure[] = [];
-  readonly witnesses: Witness[] = [];
+  readonly witnesses: ReplayDigest[] = [];
   private readonly done: Assignment[] = [];
   private readonly returned: Assignment[] = [];
   private readonly kinds = new Map<string, { index: number; kind: Kind; lines: string[] }>();
@@ -56,15 +56,17 @@ export class Report {
     this.carried += carried;
   }
 
-  addChild(brood: string, index: number, parentDepth: number, slot: Slot, task: PlannedTask): void {
+  addChild(siblings: string, index: number, parentDepth: number, slot: Slot, task: PlannedTask): void {
     const { kind, input } = task;
-    this.groupOf(kind).lines.push(formatLine(childId(brood, index), this.depthBelow(parentDepth, kind), slot, input));
+    this.groupOf(kind).lines.push(
+      formatLine(childId(siblings, index), this.depthBelow(parentDepth, kind), slot, input),
+    );
   }
 
   /** Opens a join that takes over the slot of `parent`. `pairs` holds its context and any values already known. */
-  addJoin(brood: string, parent: Omit<Line, 'input'>, next: Kind, waiting: number, pairs: string): void {
+  addJoin(siblings: string, parent: Omit<Line, 'input'>, next: Kind, waiting: number, pairs: string): void {
     const slot = parent.slot === OWN_SLOT ? parent.id : parent.slot;
-    this.joins.push([brood, this.groupOf(next).index, this.depthBelow(parent.depth, next), slot, waiting, pairs]);
+    this.joins.push([siblings, this.groupOf(next).index, this.depthBelow(parent.depth, next), slot, waiting, pairs]);
   }
 
   deliver({ id, slot }: Pick<Line, 'id' | 'slot'>, value: string): void {
@@ -74,11 +76,11 @@ export class Report {
       return;
     }
     const place = slot === OWN_SLOT ? id : slot;
-    const brood = broodPart(place);
+    const siblings = siblingsPart(place);
     const pair = `${indexPart(place)}\t${value}`;
-    const pairs = this.values.get(brood);
+    const pairs = this.values.get(siblings);
     if (pairs) pairs.push(pair);
-    else this.values.set(brood, [pair]);
+    else this.values.set(siblings, [pair]);
   }
 
   solve(value: string, stop: boolean): void {
@@ -116,8 +118,8 @@ export class Report {
         commit.chunks.push([index, part.length, store(part.join('\n'))]);
     }
     for (const join of commit.joins) join[5] = store(join[5]);
-    for (const [brood, pairs] of this.values) {
-      for (const part of split(pairs, Infinity)) commit.values.push([brood, part.length, store(part.join('\t'))]);
+    for (const [siblings, pairs] of this.values) {
+      for (const part of split(pairs, Infinity)) commit.values.push([siblings, part.length, store(part.join('\t'))]);
     }
     if (this.carried > 0) commit.carried = this.carried;
     if (this.root !== undefined) commit.root = store(this.root);

@@ -1,13 +1,13 @@
 import type { Batch } from '../../core/protocol/batch.ts';
 import type { Sender } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { persist } from '../../core/timing.ts';
+import { retryOutage } from '../../core/timing.ts';
 import type { Store } from '../store/store.ts';
-import { Report } from './commit-builder.ts';
+import { CommitBuilder } from './commit-builder.ts';
 
 /** Appends an invocation's commits, in order. Outcomes that would wait behind a long task go early. */
 export class Committer {
-  report = new Report();
+  next = new CommitBuilder();
   private serial = 0;
   private appended: Promise<void> = Promise.resolve();
   private cancelTimer: (() => void) | undefined;
@@ -49,15 +49,15 @@ export class Committer {
         .catch(() => false));
     this.cancelTimer = undefined;
     if (!room) this.soon(THRESHOLDS.resendMs);
-    else if (!this.finished && !this.report.isEmpty) await this.commit(false);
+    else if (!this.finished && !this.next.isEmpty) await this.commit(false);
   }
 
   private async commit(last: boolean): Promise<void> {
     const { store, batch } = this;
-    const { commit, blobs } = this.report.finish(this.sender, this.serial++, last);
-    this.report = new Report();
+    const { commit, blobs } = this.next.finish(this.sender, this.serial++, last);
+    this.next = new CommitBuilder();
     if (blobs.length > 0)
-      await persist(store.environment.clock, THRESHOLDS.outageMsMax, () => store.data.writeBlobs(batch, blobs));
+      await retryOutage(store.environment.clock, THRESHOLDS.outageMsMax, () => store.data.writeBlobs(batch, blobs));
     await store.shard(batch.shard).publish(commit);
   }
 }

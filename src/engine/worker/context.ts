@@ -6,11 +6,11 @@ import { validateInput } from '../../tasks/catalog.ts';
 import { specOf, type TaskSpec } from '../../tasks/define-task.ts';
 import { asTask, PlannedJoin, type Task } from '../../tasks/task.ts';
 import { encodeValue } from '../../tasks/values/codec.ts';
-import type { Body } from './attempt.ts';
+import type { RunningTask } from './attempt.ts';
 
 /** The `ctx` of a task. Its functions are getters, so that they survive destructuring and cost nothing until used. */
 class Context implements Omit<TaskContext, keyof Structures> {
-  readonly #attempt: Body;
+  readonly #attempt: RunningTask;
 
   static {
     for (const [getter, create] of Object.entries(STRUCTURES)) {
@@ -23,7 +23,7 @@ class Context implements Omit<TaskContext, keyof Structures> {
     }
   }
 
-  constructor(attempt: Body) {
+  constructor(attempt: RunningTask) {
     this.#attempt = attempt;
   }
 
@@ -32,7 +32,7 @@ class Context implements Omit<TaskContext, keyof Structures> {
   }
 
   get algorithmId(): string {
-    return this.#attempt.site.batch.algorithmId;
+    return this.#attempt.host.batch.algorithmId;
   }
 
   get attempt(): number {
@@ -48,17 +48,17 @@ class Context implements Omit<TaskContext, keyof Structures> {
   }
 
   get log(): TaskLog {
-    const { site, kind } = this.#attempt;
+    const { host, kind } = this.#attempt;
     const { algorithmId, id: taskId, attempt } = this;
     const at =
       (level: keyof Logger) =>
       (message: string, fields?: LogFields): void =>
-        site.store.environment.log[level](message, { ...fields, algorithmId, task: kind.name, taskId, attempt });
+        host.store.environment.log[level](message, { ...fields, algorithmId, task: kind.name, taskId, attempt });
     return Object.assign(at('info'), { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') });
   }
 
   get hazelcast(): TaskContext['hazelcast'] {
-    const { client } = this.#attempt.site.store.grid;
+    const { client } = this.#attempt.host.store.grid;
     if (client) return client as TaskContext['hazelcast'];
     throw new DreyError(
       'INVALID_CONFIG',
@@ -110,7 +110,7 @@ class Context implements Omit<TaskContext, keyof Structures> {
 }
 
 /** Checks the input against its schema, and calls `process`. */
-export function invoke(spec: TaskSpec, input: unknown, body: Body): unknown {
+export function invoke(spec: TaskSpec, input: unknown, body: RunningTask): unknown {
   const ctx = new Context(body) as unknown as TaskContext;
   const valid = spec.schema ? validateInput(spec, input) : input;
   return valid instanceof Promise ? invokeLater(spec, valid, ctx) : spec.process(valid, ctx);

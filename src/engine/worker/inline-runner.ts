@@ -1,5 +1,5 @@
 import { invariant } from '../../core/errors.ts';
-import { broodOf, broodPart, indexPart } from '../../core/protocol/ids.ts';
+import { siblingsOf, siblingsPart, indexPart } from '../../core/protocol/ids.ts';
 import { isInlinable, type Kind } from '../../core/protocol/kinds.ts';
 import { NO_SLOT, openingPairs, OWN_SLOT, type CarriedJoin } from '../../core/protocol/lines.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
@@ -9,11 +9,11 @@ import { isJoin, type PlannedTask } from '../../tasks/task.ts';
 import { decodeValue, encodeValue } from '../../tasks/values/codec.ts';
 import { NOT_SIMPLE, quickCopy } from '../../tasks/values/quick-copy.ts';
 import { readPairs } from './assignments.ts';
-import type { Attempt, Body } from './attempt.ts';
+import type { Attempt, RunningTask } from './attempt.ts';
 import { invoke } from './context.ts';
 import { encodeOutcome, isThenable, Outcome } from './outcome.ts';
-import { InlineTask, nameOf, slotOf, type Brood, type Destination, type LocalJoin } from './pure-tree.ts';
-import type { Report } from './commit-builder.ts';
+import { InlineTask, nameOf, slotOf, type Siblings, type Destination, type LocalJoin } from './pure-tree.ts';
+import type { CommitBuilder } from './commit-builder.ts';
 
 /** Tasks that take less than this on average are timed only every few. */
 const [TINY_MS, TINY_STRIDE] = [0.01, 8];
@@ -28,7 +28,7 @@ interface Tally {
  * Runs what a pure task spawns, depth first, until the slice ends, and then reports only the net result: the tasks and
  * joins that are left. A task that fails here is left too, and so gets its attempts in the ordinary way.
  */
-export class Descent extends Outcome {
+export class InlineRunner extends Outcome {
   private readonly stack: InlineTask[] = [];
   private readonly left: InlineTask[] = [];
   /** Null for a kind that must not run here. */
@@ -56,15 +56,15 @@ export class Descent extends Outcome {
     return this.run();
   }
 
-  override enter(report: Report): number {
+  override enter(commit: CommitBuilder): number {
     const left = [...this.stack.reverse(), ...this.left];
     for (const node of left) {
       if (node.task)
-        report.addChild(nameOf(node.brood), node.index, node.depth - 1, node.join ? OWN_SLOT : NO_SLOT, node.task);
+        commit.addChild(nameOf(node.siblings), node.index, node.depth - 1, node.join ? OWN_SLOT : NO_SLOT, node.task);
       for (let join = node.join; join && !join.reported; join = join.join) {
         join.reported = true;
-        report.addJoin(
-          nameOf(join.brood),
+        commit.addJoin(
+          nameOf(join.siblings),
           { id: '', depth: join.depth - 1, slot: slotOf(join) },
           join.next,
           join.waiting,
@@ -72,13 +72,13 @@ export class Descent extends Outcome {
         );
       }
     }
-    if (this.delivery) report.deliver({ id: '', slot: this.delivery[0] }, encodeValue(this.delivery[1]));
+    if (this.delivery) commit.deliver({ id: '', slot: this.delivery[0] }, encodeValue(this.delivery[1]));
     for (const [kind, tally] of this.tallies) {
       if (!tally) continue;
-      report.count(kind.name, tally.count, tally.busyMs);
+      commit.count(kind.name, tally.count, tally.busyMs);
       this.root.busyMs = Math.max(0, this.root.busyMs - tally.busyMs);
     }
-    report.reach(this.depth, this.root.carried.length);
+    commit.reach(this.depth, this.root.carried.length);
     return left.length;
   }
 
@@ -94,7 +94,7 @@ export class Descent extends Outcome {
 
   private runWhileSynchronous(): Promise<void> | undefined {
     const { stack, root } = this;
-    const { clock } = root.site.store.environment;
+    const { clock } = root.host.store.environment;
     let now = clock.now();
     let steps = 0;
     while (
@@ -142,13 +142,13 @@ export class Descent extends Outcome {
     } catch {
       this.giveUp(node);
     }
-    tally.busyMs += this.root.site.store.environment.clock.now() - startedAt;
+    tally.busyMs += this.root.host.store.environment.clock.now() - startedAt;
   }
 
   private tallyOf(kind: Kind): Tally | null {
     let tally = this.tallies.get(kind);
     if (tally === undefined) {
-      const spec = isInlinable(kind) && this.root.site.batch.quick?.includes(kind.name) && this.catalog.find(kind.name);
+      const spec = isInlinable(kind) && this.root.host.batch.quick?.includes(kind.name) && this.catalog.find(kind.name);
       this.tallies.set(kind, (tally = spec ? { spec: this.catalog.get(kind.name), count: 0, busyMs: 0 } : null));
     }
     return tally;
@@ -169,10 +169,10 @@ export class Descent extends Outcome {
   }
 
   /** Only its first step can throw, so a task takes effect here as a whole or not at all. */
-  private settle(body: Body, value: unknown, depth: number, to: Destination): void {
+  private settle(body: RunningTask, value: unknown, depth: number, to: Destination): void {
     if (isJoin(value)) {
       const { tasks, next, context } = value;
-      const brood = broodFor(body, 'joined');
+      const siblings = siblingsFor(body, 'joined');
       const { join: outer, index, slot } = to;
       // oxlint-disable-next-line unicorn/no-new-array -- the holes mark the values still to come
       const values = new Array<unknown>(tasks.length);
@@ -185,22 +185,22 @@ export class Descent extends Outcome {
         values,
         waiting: tasks.length,
         context,
-        brood,
+        siblings,
         reported: false,
       };
       if (tasks.length === 0) this.fire(join);
-      this.push(tasks, brood, depth + 1, join);
+      this.push(tasks, siblings, depth + 1, join);
     } else {
       const copy = body.joined ? NOT_SIMPLE : quickCopy(value);
       this.deliver(to, copy === NOT_SIMPLE ? decodeValue(encodeOutcome(body, value)) : copy);
     }
-    if (body.added) this.push(body.added, broodFor(body, 'added'), depth + 1, undefined);
+    if (body.added) this.push(body.added, siblingsFor(body, 'added'), depth + 1, undefined);
     body.added = undefined;
   }
 
-  private push(tasks: PlannedTask[], brood: Brood, depth: number, join: LocalJoin | undefined): void {
+  private push(tasks: PlannedTask[], siblings: Siblings, depth: number, join: LocalJoin | undefined): void {
     for (let i = tasks.length - 1; i >= 0; i--)
-      this.stack.push(new InlineTask(this.root, brood, i, depth, tasks[i], join));
+      this.stack.push(new InlineTask(this.root, siblings, i, depth, tasks[i], join));
   }
 
   private deliver({ join, index, slot }: Destination, value: unknown): void {
@@ -213,14 +213,14 @@ export class Descent extends Outcome {
   }
 
   private fire(join: LocalJoin): void {
-    this.stack.push(new InlineTask(this.root, join.brood, 0, join.depth, undefined, join));
+    this.stack.push(new InlineTask(this.root, join.siblings, 0, join.depth, undefined, join));
   }
 }
 
-function broodFor(body: Body, role: Brood['role']): Brood {
+function siblingsFor(body: RunningTask, role: Siblings['role']): Siblings {
   return body instanceof InlineTask
     ? { name: undefined, parent: body, role }
-    : { name: broodOf(body.id, role), parent: undefined, role };
+    : { name: siblingsOf(body.id, role), parent: undefined, role };
 }
 
 /** The task gets copies, since what it was given must stay as it was in case the task is left for another attempt. */
@@ -244,7 +244,7 @@ function carry(carried: CarriedJoin[], slot: string, catalog: Catalog): Destinat
   let inner = first;
   for (const [next, depth, outerSlot, pairs] of carried) {
     const { values, count, size = count + 1, context } = readPairs(pairs);
-    const brood: Brood = { name: broodPart(inner.slot), parent: undefined, role: 'joined' };
+    const siblings: Siblings = { name: siblingsPart(inner.slot), parent: undefined, role: 'joined' };
     inner.index = indexPart(inner.slot);
     const lacksOne = count === size - 1 && Math.max(values.length, inner.index + 1) === size;
     invariant(lacksOne && !(inner.index in values), `a join of ${size} tasks had ${count + 1} values`);
@@ -259,7 +259,7 @@ function carry(carried: CarriedJoin[], slot: string, catalog: Catalog): Destinat
       values,
       waiting: 1,
       context,
-      brood,
+      siblings,
       reported: false,
     };
     inner = inner.join = join;

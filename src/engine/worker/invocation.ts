@@ -10,15 +10,15 @@ import type { Store } from '../store/store.ts';
 import type { Catalog } from '../../tasks/catalog.ts';
 import { loadAssignments, readArguments, type Arguments, type Assignment } from './assignments.ts';
 import { attemptOver } from './attempt-scope.ts';
-import { Attempt, type Site } from './attempt.ts';
+import { Attempt, type AttemptHost } from './attempt.ts';
 import { Caller } from './caller.ts';
 import { Committer } from './committer.ts';
 import { invoke } from './context.ts';
-import { Descent } from './inline-runner.ts';
+import { InlineRunner } from './inline-runner.ts';
 import { startHeartbeat } from './heartbeat.ts';
 import { enterOutcome, failureOf, isThenable } from './outcome.ts';
 
-export interface Turnstile {
+export interface StartGuard {
   /** From `time` on, the host may close it. */
   open(time: number): void;
   /** Whether one more task may start. */
@@ -34,7 +34,7 @@ export interface WorkerSetup {
   /** The time limit of a task that has none of its own. */
   limitMs?: number;
   /** Lets the host take back the rest of a batch from behind a task that blocks the event loop. */
-  turnstile?: Turnstile;
+  startGuard?: StartGuard;
   /** Hears before the last commit that the result will be `tainted`. */
   onTainted?: () => void;
   /** Throws if this worker cannot run the batch, which fails its tasks with that error. */
@@ -48,13 +48,13 @@ export interface InvocationResult {
 }
 
 /** Runs one batch and commits it. */
-export class Invocation implements Site {
+export class Invocation implements AttemptHost {
   readonly store: Store;
   readonly batch: Batch;
   private readonly setup: WorkerSetup;
   private readonly clock: Clock;
   private readonly limitMs: number | undefined;
-  private turnstile: Turnstile | undefined;
+  private startGuard: StartGuard | undefined;
   private readonly sender: Sender;
   private readonly committer: Committer;
   /** Oldest first. Those that never yield are not entered. */
@@ -120,18 +120,18 @@ export class Invocation implements Site {
   private async runLanes(): Promise<void> {
     const { lanes: width, sliceMs } = this.batch;
     this.sliceEnd = this.clock.now() + sliceMs;
-    if (this.queue.length > width) (this.turnstile = this.setup.turnstile)?.open(this.sliceEnd);
+    if (this.queue.length > width) (this.startGuard = this.setup.startGuard)?.open(this.sliceEnd);
     // Tasks that have not started when the slice ends go back at once, without waiting for those that have.
     const cancelTimer = this.clock.after(sliceMs, () => {
-      this.turnstile?.close();
-      for (const assignment of this.queue.splice(this.taken)) this.committer.report.handBack(assignment);
-      if (!this.committer.report.isEmpty) this.committer.soon(0);
+      this.startGuard?.close();
+      for (const assignment of this.queue.splice(this.taken)) this.committer.next.handBack(assignment);
+      if (!this.committer.next.isEmpty) this.committer.soon(0);
     });
     const lanes = Promise.all(Array.from({ length: width }, () => this.lane()));
     await Promise.race([lanes, this.cancellation]);
     if (this.cancelled) await settlesWithin(this.clock, THRESHOLDS.stoppingMs, lanes);
     cancelTimer();
-    this.turnstile?.close();
+    this.startGuard?.close();
   }
 
   private async lane(): Promise<void> {
@@ -139,13 +139,13 @@ export class Invocation implements Site {
     for (let first = true; this.taken < this.queue.length && !this.cancelled; first = false) {
       const now = this.clock.now();
       if (now > this.sliceEnd ? !first : this.spawned >= THRESHOLDS.spawnedMax) return;
-      if (this.turnstile && !this.turnstile.pass()) return;
+      if (this.startGuard && !this.startGuard.pass()) return;
       const pending = this.start(this.queue[this.taken++]!, now);
       if (pending) await pending;
     }
   }
 
-  /** Answers a promise only if the task did, so that a batch of plain functions runs as a plain loop. */
+  /** Returns a promise only if the task did, so that a batch of plain functions runs as a plain loop. */
   private start(assignment: Assignment, now: number): Promise<void> | undefined {
     if (typeof assignment.line !== 'string') {
       this.fail(assignment, assignment.line, true);
@@ -175,7 +175,8 @@ export class Invocation implements Site {
       if (carried) attempt.carried = carried;
       const outcome = invoke(spec, input, attempt);
       if (!carried && !isInlinable(this.batch.kind)) return outcome;
-      const descend = (value: unknown): unknown => new Descent(attempt, this.setup.catalog, this.sliceEnd).from(value);
+      const descend = (value: unknown): unknown =>
+        new InlineRunner(attempt, this.setup.catalog, this.sliceEnd).from(value);
       return isThenable(outcome) ? outcome.then(descend) : descend(outcome);
     };
     const found = readArguments(this.store, this.batch, attempt.line.input);
@@ -218,14 +219,14 @@ export class Invocation implements Site {
 
   private conclude(attempt: Attempt, succeeded: boolean, result: unknown): void {
     this.stopClock(attempt);
-    const { report } = this.committer;
+    const commit = this.committer.next;
     if (attempt.discarded || (attempt.isCancelled && !succeeded)) {
-      report.handBack(attempt.assignment);
+      commit.handBack(attempt.assignment);
       return;
     }
     try {
       if (!succeeded) throw result;
-      this.spawned += enterOutcome(report, attempt, result);
+      this.spawned += enterOutcome(commit, attempt, result);
       this.completed++;
     } catch (error) {
       this.fail(
@@ -239,7 +240,7 @@ export class Invocation implements Site {
 
   private fail(assignment: Assignment, error: unknown, gridFailed: boolean): void {
     const failure = failureOf(assignment, error, gridFailed);
-    this.committer.report.failures.push(failure);
+    this.committer.next.failures.push(failure);
     const last =
       failure.verdict === 'fatal' || (failure.verdict === 'retry' && failure.attempt > this.batch.kind.retries);
     if (last) this.queue.length = this.taken;
@@ -249,7 +250,7 @@ export class Invocation implements Site {
     if (attempt.discarded) return;
     const { name } = this.batch.kind;
     const error = new DreyError('TIMEOUT', `Task "${name}" ran past its limit of ${this.limitMs} ms.`);
-    this.committer.report.failures.push({
+    this.committer.next.failures.push({
       ...failureOf(attempt.assignment, error, false),
       verdict: 'timeout',
       stack: '',

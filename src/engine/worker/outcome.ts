@@ -1,12 +1,12 @@
 import { DreyError, isDreyError, isFatalError, messageOf, type ErrorCode } from '../../core/errors.ts';
-import { broodOf } from '../../core/protocol/ids.ts';
+import { siblingsOf } from '../../core/protocol/ids.ts';
 import { NO_SLOT, openingPairs, OWN_SLOT } from '../../core/protocol/lines.ts';
 import type { Failure } from '../../core/protocol/messages.ts';
 import { isJoin, isTask } from '../../tasks/task.ts';
 import { encodeValue } from '../../tasks/values/codec.ts';
 import type { Assignment } from './assignments.ts';
-import type { Attempt, Body } from './attempt.ts';
-import type { Report } from './commit-builder.ts';
+import type { Attempt, RunningTask } from './attempt.ts';
+import type { CommitBuilder } from './commit-builder.ts';
 
 const MESSAGE_LENGTH_MAX = 2000;
 const STACK_LENGTH_MAX = 4000;
@@ -22,44 +22,44 @@ const HOPELESS = new Set<ErrorCode>([
 
 /** What an attempt ends with, in place of a value, when it has done more than run its own body. */
 export abstract class Outcome {
-  /** Answers how many tasks it left to run. */
-  abstract enter(report: Report): number;
+  /** Returns how many tasks it left to run. */
+  abstract enter(commit: CommitBuilder): number;
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
-/** Enters all that a completed attempt did into the report, or throws and enters nothing. Answers how many it spawned. */
-export function enterOutcome(report: Report, attempt: Attempt, value: unknown): number {
-  const spawned = value instanceof Outcome ? value.enter(report) : enterValue(report, attempt, value);
+/** Enters all that a completed attempt did into the report, or throws and enters nothing. Returns how many it spawned. */
+export function enterOutcome(commit: CommitBuilder, attempt: Attempt, value: unknown): number {
+  const spawned = value instanceof Outcome ? value.enter(commit) : enterValue(commit, attempt, value);
   const { solved, scope } = attempt;
-  if (solved) report.solve(solved.value, solved.stop);
-  if (scope) for (const witness of scope.witnesses()) report.witnesses.push(witness);
-  report.count(attempt.kind.name, 1, attempt.busyMs);
-  report.complete(attempt.assignment);
+  if (solved) commit.solve(solved.value, solved.stop);
+  if (scope) for (const witness of scope.witnesses()) commit.witnesses.push(witness);
+  commit.count(attempt.kind.name, 1, attempt.busyMs);
+  commit.complete(attempt.assignment);
   return spawned;
 }
 
-function enterValue(report: Report, attempt: Attempt, value: unknown): number {
+function enterValue(commit: CommitBuilder, attempt: Attempt, value: unknown): number {
   const { line, added = [] } = attempt;
   let spawned = added.length;
   if (isJoin(value)) {
-    const brood = broodOf(line.id, 'joined');
-    report.addJoin(brood, line, value.next, value.tasks.length, openingPairs(value.tasks.length, value.context));
-    value.tasks.forEach((task, index) => report.addChild(brood, index, line.depth, OWN_SLOT, task));
+    const siblings = siblingsOf(line.id, 'joined');
+    commit.addJoin(siblings, line, value.next, value.tasks.length, openingPairs(value.tasks.length, value.context));
+    value.tasks.forEach((task, index) => commit.addChild(siblings, index, line.depth, OWN_SLOT, task));
     spawned += value.tasks.length;
   } else {
-    report.deliver(line, encodeOutcome(attempt, value));
+    commit.deliver(line, encodeOutcome(attempt, value));
   }
   if (added.length > 0) {
-    const brood = broodOf(line.id, 'added');
-    added.forEach((task, index) => report.addChild(brood, index, line.depth, NO_SLOT, task));
+    const siblings = siblingsOf(line.id, 'added');
+    added.forEach((task, index) => commit.addChild(siblings, index, line.depth, NO_SLOT, task));
   }
   return spawned;
 }
 
-export function encodeOutcome({ kind: { name }, joined }: Body, value: unknown): string {
+export function encodeOutcome({ kind: { name }, joined }: RunningTask, value: unknown): string {
   if (joined && value === undefined) {
     throw new DreyError(
       'INVALID_VALUE',

@@ -1,8 +1,8 @@
-import { broodOf, childId, nextId } from '../../core/protocol/ids.ts';
+import { siblingsOf, childId, nextId } from '../../core/protocol/ids.ts';
 import { NO_SLOT, type Slot } from '../../core/protocol/lines.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
-import type { Attempt, Body, Site } from './attempt.ts';
+import type { Attempt, RunningTask, AttemptHost } from './attempt.ts';
 
 /** Where a value goes: into a join that this worker holds, or else to a slot that the poller knows. */
 export interface Destination {
@@ -19,43 +19,43 @@ export interface LocalJoin extends Destination {
   values: unknown[];
   waiting: number;
   context: string | undefined;
-  brood: Brood;
+  siblings: Siblings;
   reported: boolean;
 }
 
-/** Most tasks that run inline never need an id, so a brood's name is worked out only when asked for. */
-export interface Brood {
+/** Most tasks that run inline never need an id, so a siblings's name is worked out only when asked for. */
+export interface Siblings {
   name: string | undefined;
   parent: InlineTask | undefined;
   role: 'added' | 'joined';
 }
 
-export function nameOf(brood: Brood): string {
+export function nameOf(siblings: Siblings): string {
   // A loop, since a chain can be deeper than the stack.
-  const unnamed: Brood[] = [];
-  for (let at = brood; at.name === undefined; at = at.parent!.brood) unnamed.push(at);
+  const unnamed: Siblings[] = [];
+  for (let at = siblings; at.name === undefined; at = at.parent!.siblings) unnamed.push(at);
   for (const at of unnamed.reverse()) {
-    at.name = broodOf(at.parent!.id, at.role);
+    at.name = siblingsOf(at.parent!.id, at.role);
     at.parent = undefined;
   }
-  return brood.name!;
+  return siblings.name!;
 }
 
 export function slotOf({ join, index, slot }: Destination): Slot {
-  return join ? childId(nameOf(join.brood), index) : slot;
+  return join ? childId(nameOf(join.siblings), index) : slot;
 }
 
 /** A pure task that runs inside the attempt of an ancestor. It is a child, or else the `next` of a join that is full. */
-export class InlineTask implements Body, Destination {
+export class InlineTask implements RunningTask, Destination {
   readonly root: Attempt;
-  readonly brood: Brood;
+  readonly siblings: Siblings;
   readonly index: number;
   readonly depth: number;
   readonly task: PlannedTask | undefined;
   readonly join: LocalJoin | undefined;
   context: unknown;
   added: PlannedTask[] | undefined;
-  solved: Body['solved'];
+  solved: RunningTask['solved'];
   joined = false;
   returned = false;
   /** It asked for something that only an attempt of its own can give. */
@@ -63,14 +63,14 @@ export class InlineTask implements Body, Destination {
 
   constructor(
     root: Attempt,
-    brood: Brood,
+    siblings: Siblings,
     index: number,
     depth: number,
     task: PlannedTask | undefined,
     join: LocalJoin | undefined,
   ) {
     this.root = root;
-    this.brood = brood;
+    this.siblings = siblings;
     this.index = index;
     this.depth = depth;
     this.task = task;
@@ -82,15 +82,15 @@ export class InlineTask implements Body, Destination {
   }
 
   get id(): string {
-    return this.task ? childId(nameOf(this.brood), this.index) : nextId(nameOf(this.brood));
+    return this.task ? childId(nameOf(this.siblings), this.index) : nextId(nameOf(this.siblings));
   }
 
   get number(): number {
     return 1;
   }
 
-  get site(): Site {
-    return this.root.site;
+  get host(): AttemptHost {
+    return this.root.host;
   }
 
   get isCancelled(): boolean {

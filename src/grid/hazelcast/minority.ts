@@ -7,7 +7,7 @@ const ESCAPE_GAP_MS = 5000;
 
 /**
  * A client takes its list of members from one of them. If that one is cut off, the client follows it into the minority
- * and is refused for as long as the split lasts. Answers a listener for failures, which then tries the other addresses.
+ * and is refused for as long as the split lasts. Returns a listener for failures, which then tries the other addresses.
  */
 export function escapeMinorities(client: OpenClient, addresses: string[]): (failure: unknown) => void {
   const { connectionManager } = client;

@@ -3,12 +3,12 @@ import { Agent as HttpsAgent } from 'node:https';
 import { GetAccountSettingsCommand, InvokeCommand, LambdaClient } from '@aws-sdk/client-lambda';
 import type { Clock } from '../../core/environment.ts';
 import { DreyError, messageOf } from '../../core/errors.ts';
-import { persist } from '../../core/timing.ts';
+import { retryOutage } from '../../core/timing.ts';
 import type { Deployment } from './deployment.ts';
 
 export const PAYLOAD_BYTES_MAX = 6 * 1024 * 1024;
 const CONTROL_MS = 3000;
-const WAKE_PATIENCE_MS = 3000;
+const WAKE_RETRY_MS = 3000;
 
 export interface Reply {
   /** The function threw, exited or timed out, and the payload describes that. */
@@ -51,7 +51,7 @@ export class Functions {
   async wakePoller({ functions }: Deployment, shard: number, clock: Clock): Promise<void> {
     const Payload = JSON.stringify({ shard } satisfies PollerEvent);
     const command = new InvokeCommand({ FunctionName: functions.poller, InvocationType: 'Event', Payload });
-    await persist(clock, WAKE_PATIENCE_MS, () =>
+    await retryOutage(clock, WAKE_RETRY_MS, () =>
       this.client.send(command, { abortSignal: AbortSignal.timeout(CONTROL_MS) }).catch((error: unknown) => {
         throw new DreyError('UNAVAILABLE', `The poller function could not be invoked: ${messageOf(error)}`);
       }),

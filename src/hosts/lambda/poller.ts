@@ -81,7 +81,7 @@ function setupOf({ store, deployment }: Connection, functions: Functions, invoke
   return {
     store,
     invoker,
-    flightsMax: invoker.size,
+    inFlightMax: invoker.size,
     handOverSilenceMs: HAND_OVER_SILENCE_MS,
     async terminate(shard, runs) {
       const event: TerminatorEvent = { shard, runs };

@@ -1,5 +1,5 @@
 import { GridService } from '../../engine/service/grid-service.ts';
-import { receptionOf } from '../../engine/service/start-validator.ts';
+import { validatorOf } from '../../engine/service/start-validator.ts';
 import type { Service } from '../../engine/service/service.ts';
 import { Catalog } from '../../tasks/catalog.ts';
 import { warmConnection } from './connection.ts';
@@ -8,7 +8,7 @@ import { Functions } from './functions.ts';
 
 /** Gives the service of a deployment, over a connection that stays warm. */
 export function lambdaService(app: object): () => Promise<Service> {
-  const reception = receptionOf(new Catalog(app, 'The deployed app'));
+  const validator = validatorOf(new Catalog(app, 'The deployed app'));
   const connection = warmConnection();
   const functions = new Functions();
 
@@ -16,7 +16,7 @@ export function lambdaService(app: object): () => Promise<Service> {
     const { store, deployment } = await connection.get();
     return new GridService({
       store,
-      reception: { ...reception, admit: (kind) => checkTaskLimit(kind, deployment.workerTimeoutMs) },
+      validator: { ...validator, admit: (kind) => checkTaskLimit(kind, deployment.workerTimeoutMs) },
       wake: (shard) => functions.wakePoller(deployment, shard, store.environment.clock),
       close: () => Promise.resolve(),
     });

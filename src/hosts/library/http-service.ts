@@ -12,7 +12,7 @@ import { fromTagged } from '../../tasks/values/tagging.ts';
 import type { Endpoint } from './endpoint.ts';
 import { exchange, type Answer, type Exchange } from './http-exchange.ts';
 
-/** Past the gateway's own limit, so that its verdict is heard. */
+/** Past the gateway's own limit, so that its error is heard. */
 const TIMEOUT_MS = 32_000;
 const PAUSES_MS = [200, 1000];
 
@@ -35,7 +35,12 @@ export class HttpService implements Service {
     const body = `${JSON.stringify({ ...request, id }).slice(0, -1)},"input":${encoded}}`;
     if (Buffer.byteLength(body) > BODY_BYTES_MAX) throw bodyTooLarge();
     try {
-      const { status, json } = await this.persist({ method: 'POST', path: '/algorithms', body, expects: 'tasksAdded' });
+      const { status, json } = await this.retryOutage({
+        method: 'POST',
+        path: '/algorithms',
+        body,
+        expects: 'tasksAdded',
+      });
       return { state: stateOf(json), created: status === 202 || request.id === undefined };
     } catch (error) {
       if (!isDreyError(error, 'UNAVAILABLE')) throw error;
@@ -61,7 +66,7 @@ export class HttpService implements Service {
   }
 
   async terminate(id: string): Promise<AlgorithmState> {
-    return stateOf((await this.persist({ method: 'DELETE', path: pathOf(id), expects: 'tasksAdded' })).json);
+    return stateOf((await this.retryOutage({ method: 'DELETE', path: pathOf(id), expects: 'tasksAdded' })).json);
   }
 
   /** Sent once: a second try could end algorithms that started after the first. */
@@ -93,11 +98,11 @@ export class HttpService implements Service {
   }
 
   private async get(path: string, expects: string): Promise<unknown> {
-    return (await this.persist({ method: 'GET', path, expects })).json;
+    return (await this.retryOutage({ method: 'GET', path, expects })).json;
   }
 
   /** For a request that is safe to repeat. */
-  private async persist(request: Exchange): Promise<Answer> {
+  private async retryOutage(request: Exchange): Promise<Answer> {
     const lastTryAtMs = performance.now() + 1.5 * this.timeoutMs;
     for (let tries = 0; ; tries++) {
       try {

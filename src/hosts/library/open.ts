@@ -13,7 +13,12 @@ import { Pool } from '../local/pool.ts';
 import type { Journal } from '../../platform/observability/journal.ts';
 import { Store } from '../../engine/store/store.ts';
 import { GridService } from '../../engine/service/grid-service.ts';
-import { receptionOf, remoteReception, serveReception, type Reception } from '../../engine/service/start-validator.ts';
+import {
+  validatorOf,
+  remoteValidator,
+  serveValidator,
+  type StartValidator,
+} from '../../engine/service/start-validator.ts';
 import type { Service } from '../../engine/service/service.ts';
 
 const DRAIN_MS = 2000;
@@ -59,18 +64,18 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
   try {
     if (options.app === undefined) {
       const store = await connect();
-      return new GridService({ store, reception: remoteReception(store), close });
+      return new GridService({ store, validator: remoteValidator(store), close });
     }
     const app = new LiveApp(options.app);
     undo.push(() => app.dispose());
     await app.load();
     const store = await connect();
-    const reception: Reception = {
-      check: (task, input) => receptionOf(app.catalog).check(task, input),
-      tasks: () => receptionOf(app.catalog).tasks(),
-      kinds: () => receptionOf(app.catalog).kinds(),
+    const validator: StartValidator = {
+      check: (task, input) => validatorOf(app.catalog).check(task, input),
+      tasks: () => validatorOf(app.catalog).tasks(),
+      kinds: () => validatorOf(app.catalog).kinds(),
     };
-    await serveReception(store.mail, reception);
+    await serveValidator(store.mail, validator);
     const { settings, hazelcast, given } = config;
     const pool = new Pool(config.workers, { app: app.file, settings, hazelcast, logLevel: given.logLevel }, store.grid);
     const node = new LocalNode(store, pool, app, hosting.journal);
@@ -84,7 +89,7 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
         onReload(problem);
       });
     }
-    return new GridService({ store, reception, close });
+    return new GridService({ store, validator, close });
   } catch (error) {
     await close();
     throw concealed(error, config);

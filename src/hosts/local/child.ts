@@ -66,7 +66,7 @@ async function handle(message: ToChild): Promise<void> {
       const { batch, number } = message;
       const catalog = traced(worker.catalog, batch.run);
       const started = (invocation = new Invocation(
-        { ...worker, catalog, turnstile: sentinel.turnstile(number) },
+        { ...worker, catalog, startGuard: sentinel.startGuard(number) },
         batch,
       ));
       // The last batch may still await the reply to its commit. If that is lost, so is the connection that this one needs.

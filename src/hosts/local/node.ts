@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import { Duty, repeat } from '../../core/background-job.ts';
+import { BackgroundJob, repeat } from '../../core/background-job.ts';
 import { messageOf } from '../../core/errors.ts';
 import { settlesWithin } from '../../core/timing.ts';
 import type { Journal } from '../../platform/observability/journal.ts';
@@ -24,8 +24,8 @@ export class LocalNode {
   private readonly controller = new AbortController();
   private readonly pollers: StandingPoller[];
   private readonly pools: SharedPools;
-  private readonly presence: Duty;
-  private readonly peering: Duty;
+  private readonly presence: BackgroundJob;
+  private readonly peering: BackgroundJob;
   private announcements = 0;
   private lasting = new Set<string>();
   private listening = false;
@@ -47,7 +47,7 @@ export class LocalNode {
       kindOf: (name) => app.catalog.find(name)?.kind,
     };
     this.pollers = store.shards().map((shard) => new StandingPoller(setup, shard));
-    this.peering = new Duty('Looking for other workers', environment, signal, () => this.pools.refresh());
+    this.peering = new BackgroundJob('Looking for other workers', environment, signal, () => this.pools.refresh());
     this.presence = repeat('Announcing this worker', environment, signal, PRESENCE_MS, async () => {
       await Promise.all([this.announce(), this.vouch()]);
       this.peering.request();

@@ -7,7 +7,7 @@ export const LOCAL_PORT = 4566;
 /** Each of these could send a call somewhere else than to AWS_ENDPOINT_URL, or sign it with a real key. */
 const DIVERSIONS = /^(AWS_(?!ENDPOINT_URL$|REGION$)\w+|(HTTPS?_|ALL_)?PROXY)$/i;
 
-/** Changes an environment so that an AWS client in it can reach only an emulator on this machine. Answers its URL. */
+/** Changes an environment so that an AWS client in it can reach only an emulator on this machine. Returns its URL. */
 export function confineToEmulator(env: NodeJS.ProcessEnv): string {
   const endpoint = env.AWS_ENDPOINT_URL || `http://127.0.0.1:${LOCAL_PORT}`;
   const url = URL.canParse(endpoint) ? new URL(endpoint) : undefined;

@@ -17,7 +17,7 @@ const NETWORK_ACTIONS = [
   'ec2:UnassignPrivateIpAddresses',
 ];
 
-/** Gives a role to each function that names none of its own. Answers the roles by their logical ids. */
+/** Gives a role to each function that names none of its own. Returns the roles by their logical ids. */
 export function assignRoles(functions: DreyFunctions, inVpc: boolean): Record<string, Resource> {
   const roles: Record<string, Resource> = {};
   for (const key of FUNCTION_KEYS) {

@@ -7,7 +7,7 @@ import { createEnvironment } from '../../platform/host/environment.ts';
 import type { PollerSetup } from '../../engine/poller/poller.ts';
 import { StandingPoller } from '../../engine/poller/standing-poller.ts';
 import { GridService } from '../../engine/service/grid-service.ts';
-import { receptionOf } from '../../engine/service/start-validator.ts';
+import { validatorOf } from '../../engine/service/start-validator.ts';
 import { requestOf } from '../../engine/service/service.ts';
 import type { TaskSpec } from '../../tasks/define-task.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
@@ -37,7 +37,7 @@ export async function runEngine(task: PlannedTask, options: RunOptions, adapt: A
   );
   const setup: PollerSetup = { store, invoker, terminate: closeRuns.bind(undefined, store) };
   const poller = new StandingPoller(setup, store.shard());
-  const service = new GridService({ store, reception: receptionOf(catalog), close: () => grid.close() });
+  const service = new GridService({ store, validator: validatorOf(catalog), close: () => grid.close() });
   let terminated: Promise<unknown> | undefined;
   const id = environment.newId();
   const terminate = (): void => void (terminated = service.terminate(id));

@@ -32,7 +32,7 @@ async function lookUp(registry: string, path: string): Promise<{ id: number; cod
   return { id: body.id, codec: await avroCodec(body.schema) };
 }
 
-/** Answers a promise only for the first record of each schema. */
+/** Returns a promise only for the first record of each schema. */
 export function registryDecoder(registry: string): Codec['decode'] {
   const codecs = new Map<number, Codec>();
   return function decode(bytes: Buffer): unknown {

@@ -1,5 +1,5 @@
 import { Worker } from 'node:worker_threads';
-import type { Turnstile } from '../../engine/worker/invocation.ts';
+import type { StartGuard } from '../../engine/worker/invocation.ts';
 
 /** The signal that a process dies of when a task blocks it past its time limit, so that its invoker can tell why. */
 export const OVERRUN_SIGNAL = process.platform === 'win32' ? 'SIGKILL' : 'SIGALRM';
@@ -8,7 +8,7 @@ const GRACE_MS = 500;
 
 /** How long past its slice a batch may go before the main thread counts as blocked. */
 const BLOCKED_MS = 5;
-/** The turnstile's word: the batch's number, a bit for closed, and the count of tasks started. */
+/** The startGuard's word: the batch's number, a bit for closed, and the count of tasks started. */
 const CLOSED = 1 << 15;
 const BATCH_SHIFT = 16;
 export const BATCH_NUMBERS = 1 << 15;
@@ -42,7 +42,7 @@ export interface Sentinel {
   /** Infinity clears it. */
   setDeadline: (time: number) => void;
   /** If the sentinel closes it, it writes the batch's number and the count of tasks started to the pipe. */
-  turnstile(batchNumber: number): Turnstile;
+  startGuard(batchNumber: number): StartGuard;
 }
 
 /**
@@ -58,7 +58,7 @@ export function startSentinel(now: () => number, pulseFd?: number): Sentinel {
   const wallTime = (time: number): bigint => BigInt(Math.ceil(Date.now() + time - now()));
   return {
     setDeadline: (time) => void Atomics.store(times, 0, time === Infinity ? 0n : wallTime(time + GRACE_MS)),
-    turnstile: (batchNumber) => ({
+    startGuard: (batchNumber) => ({
       open(time): void {
         Atomics.store(times, 1, wallTime(time + BLOCKED_MS));
         Atomics.store(words, 0, batchNumber << BATCH_SHIFT);

@@ -59,7 +59,7 @@ export class Journal {
     });
   };
 
-  /** Answers the counts, and starts them afresh. */
+  /** Returns the counts, and starts them afresh. */
   take(): Counts {
     const { counts } = this;
     this.counts = noCounts();

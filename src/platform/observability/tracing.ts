@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Span, Tracer } from '@opentelemetry/api';
 import { messageOf } from '../../core/errors.ts';
-import { broodOf, broodPart } from '../../core/protocol/ids.ts';
+import { siblingsOf, siblingsPart } from '../../core/protocol/ids.ts';
 import type { Catalog } from '../../tasks/catalog.ts';
 import type { TaskContext } from '../../tasks/context.ts';
 import type { TaskSpec } from '../../tasks/define-task.ts';
@@ -15,8 +15,8 @@ const STATUS_ERROR = 2;
 /**
  * The catalog with a span around each attempt, or the very same one if no SDK is registered.
  *
- * Nothing travels with a task. The trace's id is a hash of the run. A parent marks each brood with a span whose id is a
- * hash of the brood's name, which a child finds in its own id.
+ * Nothing travels with a task. The trace's id is a hash of the run. A parent marks each set of siblings with a span whose id is a
+ * hash of their name, which a child finds in its own id.
  */
 export function traced(catalog: Catalog, run: string): Catalog {
   const tracer = tracerProvider()?.getTracer('drey');
@@ -66,7 +66,7 @@ function runInSpan(trace: Trace, spec: TaskSpec, input: unknown, ctx: TaskContex
 }
 
 function startAttempt({ tracer, run, traceId }: Trace, name: string, { id, algorithmId, attempt }: TaskContext): Span {
-  const parent = { traceId, spanId: hexOf(broodPart(id), 16), traceFlags: SAMPLED, isRemote: true };
+  const parent = { traceId, spanId: hexOf(siblingsPart(id), 16), traceFlags: SAMPLED, isRemote: true };
   const attributes = { 'drey.algorithm.id': algorithmId, 'drey.task.id': id, 'drey.attempt': attempt };
   const span = tracer.startSpan(name, { attributes }, contextWith({ spanContext: () => parent }));
   // A parent is the API's only way to choose a trace, but the initial task has none. SDKs 1 and 2 differ in the field.
@@ -77,7 +77,7 @@ function startAttempt({ tracer, run, traceId }: Trace, name: string, { id, algor
 function markBrood({ tracer }: Trace, parent: Span, parentId: string, role: 'added' | 'joined'): void {
   const span = tracer.startSpan(role, {}, contextWith(parent));
   // The API has no way to choose a span's id. The SDK exports the object that it hands out here.
-  if (span.isRecording()) Reflect.set(span.spanContext(), 'spanId', hexOf(broodOf(parentId, role), 16));
+  if (span.isRecording()) Reflect.set(span.spanContext(), 'spanId', hexOf(siblingsOf(parentId, role), 16));
   span.end();
 }
 

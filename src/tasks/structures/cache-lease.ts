@@ -6,7 +6,7 @@ const LEASE_MS = 10_000;
 const RENEW_MS = 1000;
 
 /**
- * Takes the right to compute a key, and answers the function that gives it up, or undefined if another task has it.
+ * Takes the right to compute a key, and returns the function that gives it up, or undefined if another task has it.
  * A lock would not do, since it is private to one algorithm. Losing a race here costs a second computation, no more.
  */
 export async function takeLease(

@@ -7,7 +7,7 @@ import { CacheCounter, type CacheStats } from './cache-stats.ts';
 import { encodeDocument, readDocument } from './document.ts';
 import { openMap, ttlOf, type SharedMap } from './map.ts';
 import { structureName, type Scope } from './scope.ts';
-import { countdown, timedOut, Turnstile } from './waiting.ts';
+import { countdown, timedOut, Mutex } from './waiting.ts';
 
 export interface ComputeOptions {
   /** How long the computed value is kept, rounded up to whole seconds. Default: until it is removed. */
@@ -36,7 +36,7 @@ function openCache<Key, Value>(scope: Scope, name: string): SharedCache<Key, Val
   const entries = scope.grid.documents(gridName('cache'));
   const leases = scope.grid.map(gridName('cache-leases'));
   const counter = new CacheCounter(scope, scope.grid.map(gridName('cache-stats')));
-  const turns = new Map<string, Turnstile>();
+  const turns = new Map<string, Mutex>();
   const keyOf = (key: Key): string => encodeCanonical(key, `A key of cache "${name}"`);
 
   async function find(key: string): Promise<string | null> {
@@ -45,7 +45,7 @@ function openCache<Key, Value>(scope: Scope, name: string): SharedCache<Key, Val
     return text;
   }
 
-  /** Answers null if the time runs out. */
+  /** Returns null if the time runs out. */
   async function fill(
     key: string,
     compute: () => unknown,
@@ -87,7 +87,7 @@ function openCache<Key, Value>(scope: Scope, name: string): SharedCache<Key, Val
       const [encoded, ttlMs, leftMs] = [keyOf(key), ttlOf(options.ttlMs), countdown(scope, timeoutMs)];
       let text = await find(encoded);
       if (text === null) {
-        if (!turns.has(encoded)) turns.set(encoded, new Turnstile());
+        if (!turns.has(encoded)) turns.set(encoded, new Mutex());
         const leave = await turns.get(encoded)!.enter(scope, leftMs());
         if (leave) text = await fill(encoded, () => compute(key), ttlMs, leftMs).finally(leave);
       }

@@ -1,15 +1,15 @@
 import { checkInteger } from '../../core/options.ts';
 import { structureName, type Scope } from './scope.ts';
-import { passGate } from './waiting.ts';
+import { waitInQueue } from './waiting.ts';
 
 /** A count that tasks can wait on. It starts at 0. Each call takes effect once, even if its task is retried. */
 export interface CountDownLatch {
-  /** Sets the count if it is 0, and answers whether it was. */
+  /** Sets the count if it is 0, and returns whether it was. */
   trySetCount(count: number): Promise<boolean>;
-  /** Answers the count that is left, which never goes below 0. */
+  /** Returns the count that is left, which never goes below 0. */
   countDown(): Promise<number>;
   getCount(): Promise<number>;
-  /** Answers true once the count is 0, or false after `timeoutMs`. Default: no limit. It holds a worker meanwhile. */
+  /** Returns true once the count is 0, or false after `timeoutMs`. Default: no limit. It holds a worker meanwhile. */
   await(timeoutMs?: number): Promise<boolean>;
 }
 
@@ -25,6 +25,6 @@ export function createCountDownLatch(scope: Scope, name: string): CountDownLatch
     countDown: () => count('countDown'),
     getCount: () => count('getCount'),
     // Its answer is not kept for a retry: a task that failed because the time ran out would fail for ever.
-    await: (timeoutMs = Infinity) => scope.track(() => passGate(scope, structure, 0, timeoutMs)),
+    await: (timeoutMs = Infinity) => scope.track(() => waitInQueue(scope, structure, 0, timeoutMs)),
   };
 }

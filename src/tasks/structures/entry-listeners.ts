@@ -26,7 +26,7 @@ interface Subscription {
 
 const EVENTS = ['added', 'updated', 'removed', 'expired'] as const;
 
-/** Answers the listener's id. */
+/** Returns the listener's id. */
 export async function addListener<Key, Value>(
   scope: Scope,
   map: GridMap,

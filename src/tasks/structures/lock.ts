@@ -1,13 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { DreyError } from '../../core/errors.ts';
 import { structureName, type Scope } from './scope.ts';
-import { countdown, passGate, timedOut, Turnstile } from './waiting.ts';
+import { countdown, waitInQueue, timedOut, Mutex } from './waiting.ts';
 
 /** A fair, reentrant lock. It belongs to an attempt, and comes free when that ends, however it ends. */
 export interface Lock {
   /** Rejects with TIMEOUT after `timeoutMs`. Default: no limit. */
   lock(timeoutMs?: number): Promise<void>;
-  /** Answers false after `timeoutMs`. Default: 0. */
+  /** Returns false after `timeoutMs`. Default: 0. */
   tryLock(timeoutMs?: number): Promise<boolean>;
   /** Undoes one `lock`. It is an error if this attempt does not hold the lock. */
   unlock(): Promise<void>;
@@ -22,7 +22,7 @@ interface Section {
   lock: Lock;
   outer: Section | undefined;
   running: boolean;
-  turns: Turnstile;
+  turns: Mutex;
 }
 
 const sections = new AsyncLocalStorage<Section>();
@@ -34,8 +34,8 @@ export function createLock(scope: Scope, name: string): Lock {
 
 function openLock(scope: Scope, structure: string, title: string): Lock {
   // Without turns, two concurrent first calls would both queue, and the second would wait for its own attempt.
-  const claims = new Turnstile();
-  const outermost = new Turnstile();
+  const claims = new Mutex();
+  const outermost = new Mutex();
   let holds = 0;
 
   async function tryLock(timeoutMs: number = 0): Promise<boolean> {
@@ -43,7 +43,7 @@ function openLock(scope: Scope, structure: string, title: string): Lock {
     const leave = await claims.enter(scope, leftMs());
     if (!leave) return false;
     try {
-      if (holds === 0 && !(await scope.track(() => passGate(scope, structure, 1, leftMs())))) return false;
+      if (holds === 0 && !(await scope.track(() => waitInQueue(scope, structure, 1, leftMs())))) return false;
       holds++;
       return true;
     } finally {
@@ -70,7 +70,7 @@ function openLock(scope: Scope, structure: string, title: string): Lock {
     const leave = await (enclosing?.turns ?? outermost).enter(scope, leftMs());
     try {
       if (!leave || !(await tryLock(leftMs()))) throw timedOut(title, timeoutMs);
-      const section: Section = { lock, outer: sections.getStore(), running: true, turns: new Turnstile() };
+      const section: Section = { lock, outer: sections.getStore(), running: true, turns: new Mutex() };
       try {
         return await sections.run(section, action);
       } finally {

@@ -19,7 +19,7 @@ export interface SharedMap<Key = unknown, Value = unknown> {
   get(key: Key): Promise<Value | null>;
   /** The entries that exist, in no order. */
   getAll(keys: Iterable<Key>): Promise<[Key, Value][]>;
-  /** Answers the value that was there before, as do `putIfAbsent`, `replace` and `remove`. */
+  /** Returns the value that was there before, as do `putIfAbsent`, `replace` and `remove`. */
   put(key: Key, value: Value, ttlMs?: number): Promise<Value | null>;
   set(key: Key, value: Value, ttlMs?: number): Promise<void>;
   /** Not atomic. */
@@ -46,7 +46,7 @@ export interface SharedMap<Key = unknown, Value = unknown> {
   size(): Promise<number>;
   isEmpty(): Promise<boolean>;
   clear(): Promise<void>;
-  /** Hears changes to one key, or to all, until the attempt ends. Answers an id. `includeValue` defaults to true. */
+  /** Hears changes to one key, or to all, until the attempt ends. Returns an id. `includeValue` defaults to true. */
   addEntryListener(listener: EntryListener<Key, Value>, key?: Key, includeValue?: boolean): Promise<string>;
   removeEntryListener(id: string): Promise<boolean>;
 }

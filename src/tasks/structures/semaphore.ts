@@ -1,21 +1,21 @@
 import { DreyError } from '../../core/errors.ts';
 import { checkInteger } from '../../core/options.ts';
 import { structureName, type Scope } from './scope.ts';
-import { passGate, timedOut } from './waiting.ts';
+import { waitInQueue, timedOut } from './waiting.ts';
 
 /** A fair semaphore with no permits until `init`. A permit belongs to an attempt, and comes back when that ends. */
 export interface Semaphore {
-  /** Sets the number of permits, and answers false if it has been set or changed before. */
+  /** Sets the number of permits, and returns false if it has been set or changed before. */
   init(permits: number): Promise<boolean>;
   /** Rejects with TIMEOUT after `timeoutMs`. Defaults: 1 permit, no limit. */
   acquire(permits?: number, timeoutMs?: number): Promise<void>;
-  /** Answers false after `timeoutMs`. Defaults: 1 permit, 0 ms. */
+  /** Returns false after `timeoutMs`. Defaults: 1 permit, 0 ms. */
   tryAcquire(permits?: number, timeoutMs?: number): Promise<boolean>;
   /** Gives back permits that this attempt holds. Default: 1. */
   release(permits?: number): Promise<void>;
   /** Negative if more are held than `reducePermits` has left. */
   availablePermits(): Promise<number>;
-  /** Acquires all that are free, and answers how many. */
+  /** Acquires all that are free, and returns how many. */
   drainPermits(): Promise<number>;
   increasePermits(increase: number): Promise<void>;
   reducePermits(reduction: number): Promise<void>;
@@ -28,7 +28,7 @@ export function createSemaphore(scope: Scope, name: string): Semaphore {
 
   const tryAcquire = (permits: number = 1, timeoutMs: number = 0): Promise<boolean> =>
     scope.track(async () => {
-      const acquired = await passGate(scope, structure, check(permits, 1), timeoutMs);
+      const acquired = await waitInQueue(scope, structure, check(permits, 1), timeoutMs);
       if (acquired) held.permits += permits;
       return acquired;
     });

@@ -17,7 +17,7 @@ export function timedOut(what: string, timeoutMs: number): DreyError {
   return new DreyError('TIMEOUT', `Waited ${timeoutMs} ms for ${what} in vain. Allow more time, or hold it for less.`);
 }
 
-/** Answers whether the promise resolved in time, and rejects as soon as the attempt is over. */
+/** Returns whether the promise resolved in time, and rejects as soon as the attempt is over. */
 export async function waitFor({ over, clock }: Scope, promise: Promise<unknown>, timeoutMs: number): Promise<boolean> {
   over.throwIfAborted();
   let cancel: (() => void) | undefined;
@@ -34,8 +34,13 @@ export async function waitFor({ over, clock }: Scope, promise: Promise<unknown>,
   }
 }
 
-/** Queues at a lock, a semaphore or a latch. Answers false if the time runs out. */
-export async function passGate(scope: Scope, structure: string, permits: number, timeoutMs: number): Promise<boolean> {
+/** Queues at a lock, a semaphore or a latch. Returns false if the time runs out. */
+export async function waitInQueue(
+  scope: Scope,
+  structure: string,
+  permits: number,
+  timeoutMs: number,
+): Promise<boolean> {
   const answer =
     checkMs(timeoutMs, 'A timeout') === 0
       ? scope.claim(structure, 'tryAcquire', permits)
@@ -44,10 +49,10 @@ export async function passGate(scope: Scope, structure: string, permits: number,
 }
 
 /** Lets the concurrent calls of one attempt through one at a time, in their order. */
-export class Turnstile {
+export class Mutex {
   private last: Promise<void> = Promise.resolve();
 
-  /** Answers the function that ends the turn, or undefined if the time runs out. */
+  /** Returns the function that ends the turn, or undefined if the time runs out. */
   async enter(scope: Scope, timeoutMs: number): Promise<(() => void) | undefined> {
     const before = this.last;
     let leave!: () => void;

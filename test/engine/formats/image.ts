@@ -6,7 +6,7 @@ import { createMemoryGrid } from '../../../src/grid/memory/memory-grid.ts';
 import { createEnvironment } from '../../../src/platform/host/environment.ts';
 import { StandingPoller } from '../../../src/engine/poller/standing-poller.ts';
 import { GridService } from '../../../src/engine/service/grid-service.ts';
-import { receptionOf } from '../../../src/engine/service/start-validator.ts';
+import { validatorOf } from '../../../src/engine/service/start-validator.ts';
 import { Store } from '../../../src/engine/store/store.ts';
 import { Catalog } from '../../../src/tasks/catalog.ts';
 import { closeRuns } from '../../../src/engine/terminator/terminator.ts';
@@ -21,7 +21,7 @@ export const readFixture = (name) => readFileSync(new URL(name, FIXTURES), 'utf8
 export function engineOn(app, grid = createMemoryGrid()) {
   const store = new Store(grid, DEFAULT_SETTINGS, createEnvironment());
   const catalog = new Catalog(app, 'app');
-  const service = new GridService({ store, reception: receptionOf(catalog), close: async () => {} });
+  const service = new GridService({ store, validator: validatorOf(catalog), close: async () => {} });
   const run = (batch) => new InProcessInvoker({ store, catalog }, 1).run(batch);
   const poll = (deliver = run) => {
     const invoker = new InProcessInvoker({ store, catalog }, 100, deliver);

@@ -25,7 +25,7 @@ function noteTtls(grid) {
   return ttls;
 }
 
-/** Brings each algorithm to its place, and answers the image that a crash of every process would leave. */
+/** Brings each algorithm to its place, and returns the image that a crash of every process would leave. */
 export async function captureInFlight() {
   const { grid, service, run, poll } = engineOn(app);
   const ttls = noteTtls(grid);

@@ -54,7 +54,7 @@ export function faults(localStack: LocalStack) {
     });
     const Key = 'out/part-00000.drey.csv';
     expect((await s3.listObjectsV2({ Bucket: to })).Contents).toMatchObject([{ Key }]);
-    const { Body } = await s3.getObject({ Bucket: to, Key });
+    const { RunningTask } = await s3.getObject({ Bucket: to, Key });
     expect(await Body!.transformToString()).toBe('city,total\nOslo,105\n"Rome, IT",200\n');
   });
 

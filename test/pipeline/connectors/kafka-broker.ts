@@ -18,7 +18,7 @@ export async function freeAddresses(count: number) {
   return addresses;
 }
 
-/** One broker, with an open listener and one that asks for `SASL`. Answers the function that stops it. */
+/** One broker, with an open listener and one that asks for `SASL`. Returns the function that stops it. */
 export async function startKafka(classPath: string, [open, guarded, controller]: string[]) {
   const folder = mkdtempSync(join(tmpdir(), 'drey-kafka-'));
   const file = join(folder, 'server.properties');

@@ -15,7 +15,7 @@ const PREFIX = '/_aws/execute-api/id/local';
 const BASE = `http://127.0.0.1${PREFIX}`;
 const TOKEN = 'the-right-token';
 
-/** Turns requests into API Gateway's events, and holds replies to Lambda's limit. */
+/** FairShare requests into API Gateway's events, and holds replies to Lambda's limit. */
 function gateway(token: string, isBase64Encoded = false) {
   vi.stubEnv('DREY_API_TOKEN', token);
   const handler = apiHandler({ app });

@@ -8,7 +8,7 @@ export interface CallOptions {
   headers?: Record<string, string>;
 }
 
-/** Gives a function that fails unless a response is one that the document promises, and answers its parsed body. */
+/** Gives a function that fails unless a response is one that the document promises, and returns its parsed body. */
 export function openApiChecker(document: any) {
   const ajv = new Ajv2020({ strict: false }).addSchema(document, 'api');
   return async (method: string, path: string, response: Response): Promise<any> => {

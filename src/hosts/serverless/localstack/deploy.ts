@@ -19,7 +19,7 @@ export function findFramework(folder: string): string {
   }
 }
 
-/** Runs `serverless deploy --stage local` in a folder, and answers the URL of the API. */
+/** Runs `serverless deploy --stage local` in a folder, and returns the URL of the API. */
 export async function deployLocally(
   folder: string,
   variables: NodeJS.ProcessEnv,

@@ -20,7 +20,7 @@ export interface Progress {
   onStatus?: (text: string) => void;
 }
 
-/** Answers a Python that has LocalStack, which it installs in the user's cache the first time. */
+/** Returns a Python that has LocalStack, which it installs in the user's cache the first time. */
 export async function installLocalStack({ signal, onStatus }: Progress = {}): Promise<string> {
   const lock = join(ASSETS, 'requirements.txt');
   const digest = createHash('sha256')

@@ -9,7 +9,7 @@ import { Refusal } from './replace.ts';
 
 const PASSWORD_BYTES_MAX = 1_048_576;
 
-/** Answers `$ENC{…}` as Hazelcast's EncryptionReplacer writes it, which fixes the cipher and its mode. */
+/** Returns `$ENC{…}` as Hazelcast's EncryptionReplacer writes it, which fixes the cipher and its mode. */
 export async function encrypt(secret: string, settings: EncryptionSettings): Promise<string> {
   const { iterations = 531, saltLengthBytes = 8 } = settings;
   const salt = randomBytes(saltLengthBytes);

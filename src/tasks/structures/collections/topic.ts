@@ -32,8 +32,8 @@ export function createTopic<Message>(scope: Scope, name: string, options: TopicO
   async function publish(message: Message, timeoutMs?: number): Promise<void> {
     const encoded = encodeValue(message, `A message of ${label}`);
     const wait = new Wait(handle, timeoutMs);
-    const patienceMs = overloadPolicy === 'BLOCK' ? timeoutMs : 0;
-    if (await handle.use((ring) => writeWhenRoom(handle, patienceMs, () => tryPublish(ring, encoded)))) return;
+    const outageMsMax = overloadPolicy === 'BLOCK' ? timeoutMs : 0;
+    if (await handle.use((ring) => writeWhenRoom(handle, outageMsMax, () => tryPublish(ring, encoded)))) return;
     if (overloadPolicy === 'BLOCK') throw wait.timedOut('room');
     if (overloadPolicy === 'DISCARD_NEWEST') return;
     throw new DreyError(

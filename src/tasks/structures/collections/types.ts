@@ -23,7 +23,7 @@ export interface SharedList<Item = unknown> extends SharedCollection<Item> {
   addAt(index: number, item: Item): Promise<void>;
   addAllAt(index: number, items: readonly Item[]): Promise<boolean>;
   get(index: number): Promise<Item>;
-  /** Answers the item that was there before. */
+  /** Returns the item that was there before. */
   set(index: number, item: Item): Promise<Item>;
   removeAt(index: number): Promise<Item>;
   indexOf(item: Item): Promise<number>;
@@ -48,7 +48,7 @@ export interface SharedQueue<Item = unknown> extends SharedCollection<Item> {
   /** Waits for an item. Rejects with TIMEOUT after `timeoutMs`, if given. */
   take(timeoutMs?: number): Promise<Item>;
   peek(): Promise<Item | null>;
-  /** Moves items to the end of `target`, and answers how many. */
+  /** Moves items to the end of `target`, and returns how many. */
   drainTo(target: Item[], maxItems?: number): Promise<number>;
   remainingCapacity(): Promise<number>;
 }
@@ -76,7 +76,7 @@ export interface SharedMultiMap<Key = unknown, Value = unknown> {
 
 /** A map in which every read sees every finished write. A missing entry reads as null. */
 export interface ReplicatedMap<Key = unknown, Value = unknown> {
-  /** Answers the value that was there before. A `ttlMs` of 0 means for ever. */
+  /** Returns the value that was there before. A `ttlMs` of 0 means for ever. */
   put(key: Key, value: Value, ttlMs?: number): Promise<Value | null>;
   putAll(pairs: readonly (readonly [Key, Value])[]): Promise<void>;
   get(key: Key): Promise<Value | null>;
@@ -101,9 +101,9 @@ export interface RingbufferOptions {
 
 /** The newest items, by sequence. Reading one that was overwritten rejects with STALE_SEQUENCE. */
 export interface Ringbuffer<Item = unknown> {
-  /** Answers the item's sequence, or -1 if FAIL refused it. Default: OVERWRITE. */
+  /** Returns the item's sequence, or -1 if FAIL refused it. Default: OVERWRITE. */
   add(item: Item, overflowPolicy?: OverflowPolicy): Promise<number>;
-  /** Adds all the items next to each other and answers the last sequence, or adds none and answers -1. */
+  /** Adds all the items next to each other and returns the last sequence, or adds none and answers -1. */
   addAll(items: readonly Item[], overflowPolicy?: OverflowPolicy): Promise<number>;
   /** Waits for the item. Rejects with TIMEOUT after `timeoutMs`, if given. */
   readOne(sequence: number, timeoutMs?: number): Promise<Item>;
@@ -145,7 +145,7 @@ export interface TopicStats {
 export interface Topic<Message = unknown> {
   /** On a full topic, ERROR rejects with OVERLOADED, and BLOCK with TIMEOUT after `timeoutMs`, if given. */
   publish(message: Message, timeoutMs?: number): Promise<void>;
-  /** The listener hears later messages, in order and one at a time, until its attempt ends. Answers its id. */
+  /** The listener hears later messages, in order and one at a time, until its attempt ends. Returns its id. */
   addMessageListener(listener: (message: TopicMessage<Message>) => unknown): Promise<string>;
   removeMessageListener(listenerId: string): Promise<boolean>;
   stats(): Promise<TopicStats>;

@@ -1,5 +1,5 @@
 const TOKEN_KEY = 'drey-token';
-/** Past the gateway's own limit, so that its verdict is heard. */
+/** Past the gateway's own limit, so that its error is heard. */
 const TIMEOUT_MS = 32_000;
 
 /** The page is served at the API's root, and only the browser knows the whole prefix of that. */

@@ -1,4 +1,4 @@
-import { Duty } from '../../core/background-job.ts';
+import { BackgroundJob } from '../../core/background-job.ts';
 import type { Environment } from '../../core/environment.ts';
 
 /** What a poller does side by side, each as its log calls it. */
@@ -14,13 +14,15 @@ const NAMES = {
 };
 
 type Key = keyof typeof NAMES;
-export type Duties = Record<Key, Duty>;
+export type Jobs = Record<Key, BackgroundJob>;
 
-export function createDuties(
+export function createJobs(
   environment: Environment,
   signal: AbortSignal,
   jobs: Record<Key, () => Promise<unknown>>,
-): Duties {
+): Jobs {
   const keys = Object.keys(NAMES) as Key[];
-  return Object.fromEntries(keys.map((key) => [key, new Duty(NAMES[key], environment, signal, jobs[key])])) as Duties;
+  return Object.fromEntries(
+    keys.map((key) => [key, new BackgroundJob(NAMES[key], environment, signal, jobs[key])]),
+  ) as Jobs;
 }
