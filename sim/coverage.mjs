@@ -18,7 +18,8 @@ for (const { path, branchMap, b: counts } of Object.values(JSON.parse(stdout).co
   for (const [id, { type, loc, locations }] of Object.entries(branchMap)) {
     counts[id].forEach((count, arm) => {
       all++;
-      if (count > 0) return void taken++;
+      taken += Math.sign(count);
+      if (count > 0) return;
       const line = locations[arm].start.line ?? loc.start.line;
       console.log(`${relative('.', path)}:${line} (${type}, arm ${arm + 1})  ${lines[line - 1].trim().slice(0, 90)}`);
     });

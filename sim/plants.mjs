@@ -35,7 +35,7 @@ export const PLANTS = [
   },
   {
     name: 'calls matched without their arguments',
-    file: 'src/core/fold/atomics.ts',
+    file: 'src/core/protocol/atomics.ts',
     sound: ' ${args.join()}`',
     broken: ' `',
   },

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Batch } from '../src/core/protocol/batch.ts';
+import { decodeMessage } from '../src/core/protocol/codec.ts';
 import type { Limits } from '../src/core/protocol/run.ts';
 import type { AlgorithmState, ErrorTask } from '../src/core/protocol/state.ts';
 import { THRESHOLDS } from '../src/core/thresholds.ts';
@@ -8,12 +9,10 @@ import type { AlgorithmRecord } from '../src/engine/store/records.ts';
 import type { TaskContext } from '../src/tasks/context.ts';
 import type { Storm } from './faults/storm.ts';
 import { evaluate } from './programs/answer.ts';
+import type { Step } from './programs/program.ts';
 import { LIMIT_MS, RETRIES, type Observer } from './programs/tasks.ts';
-import type { Errand } from './roles/client.ts';
 import type { Worker } from './world/fleet.ts';
 import type { Loop } from './world/loop.ts';
-
-const OUTAGE = /went silent|got no reply|reach the grid|did not answer/;
 
 interface Holder {
   worker: Worker;
@@ -26,11 +25,12 @@ export class Referee implements Observer {
   /** How each algorithm ended, and each failure that it was retried after. */
   readonly outcomes: string[] = [];
   private readonly finals = new Map<string, string>();
+  private readonly algorithmIds = new Map<string, string>();
   private readonly terms = new Map<number, number>();
   private readonly terminations = new Set<string>();
   private readonly givenUp = new Set<string>();
   private readonly holders = new Map<string, Set<Holder>>();
-  /** Throws by task, and deaths of workers by algorithm. */
+  /** Throws by task, and deaths and outages by algorithm. */
   private readonly mishaps = new Map<string, number>();
   private readonly timings: { task: string; from: number; to?: number }[] = [];
   private readonly loop: Loop;
@@ -76,11 +76,20 @@ export class Referee implements Observer {
   }
 
   appended(item: string): void {
-    if (item.includes('"type":"ended"')) this.givenUp.add((JSON.parse(item) as Batch).invocation);
+    if (!/"type":"ended"|"excused"/.test(item)) return;
+    const message = decodeMessage(item);
+    if (message.type === 'ended') this.givenUp.add(message.invocation);
+    if (message.type !== 'ended' && message.type !== 'commit') return;
+    for (const failure of message.type === 'commit' ? message.failures : [message.failure]) {
+      // Only so many outages are excused.
+      const counts = failure?.severity === 'excused' && failure.attempt >= THRESHOLDS.excusedAttemptsMax;
+      if (counts) this.tally(this.algorithmIds.get(message.run) ?? '');
+    }
   }
 
   recorded(text: string): void {
     const { id, run, epoch, status, result } = JSON.parse(text) as AlgorithmRecord;
+    this.algorithmIds.set(run, id);
     const key = `${run}:${epoch}`;
     const [before, now] = [this.finals.get(key), `${status} ${result}`];
     if (before === undefined) {
@@ -99,7 +108,7 @@ export class Referee implements Observer {
   }
 
   /** Takes the end of an algorithm as its client saw it: a state, or the code of an error. */
-  judge({ id, program }: Errand, state: AlgorithmState | string): 'over' | 'retry' {
+  judge(id: string, program: Step, state: AlgorithmState | string): 'over' | 'retry' {
     const insist = (sound: boolean, complaint: string): void => {
       if (!sound) this.object(`${id} ${complaint}: ${JSON.stringify(state).replaceAll(/x{20,}/g, '…')}`);
     };
@@ -134,9 +143,7 @@ export class Referee implements Observer {
     return 'retry';
   }
 
-  private deserves(algorithmId: string, { id, status, message }: ErrorTask): boolean {
-    // Only so many outages are excused.
-    if (OUTAGE.test(message) && THRESHOLDS.excusedAttemptsMax < 20) return this.storm.fired.size > 0;
+  private deserves(algorithmId: string, { id, status }: ErrorTask): boolean {
     // A task has no id if it died with its process, and another delivery of it has completed since.
     const throws = this.mishaps.get(id || `within ${algorithmId}`) ?? 0;
     if (status === 'FAILED') return throws + (this.mishaps.get(algorithmId) ?? 0) > RETRIES;

@@ -32,13 +32,13 @@ async function expectRefusal(call: () => unknown): Promise<void> {
   throw new Error('A call that should have been refused was not.');
 }
 
-/** What tasks do to structures. Each returns the id that it drew, if any. `evaluate` says what they must come to. */
-export const EFFECTS: Record<NonNullable<Step['effect']>, (scene: Scene) => Promise<number | void>> = {
+/** What tasks do to structures. `evaluate` says what they must come to. */
+export const EFFECTS: Record<NonNullable<Step['effect']>, (scene: Scene) => Promise<unknown>> = {
   id: ({ ctx }) => ctx.getIdGenerator('ids').newId(),
-  add: async ({ step, ctx }) => void (await ctx.getAtomicLong('total').addAndGet(step.id)),
-  put: async ({ step, ctx }) => void (await ctx.getMap('entries').put(step.id, true)),
-  latch: async ({ ctx }) => void (await Promise.all([ctx.getCountDownLatch('left').await(50), countOf(ctx)])),
-  cache: async ({ step, ctx }) => void (await ctx.getCache('cache').getOrCompute(step.id % 2, () => 1, { ttlMs: 900 })),
+  add: ({ step, ctx }) => ctx.getAtomicLong('total').addAndGet(step.id),
+  put: ({ step, ctx }) => ctx.getMap('entries').put(step.id, true),
+  latch: ({ ctx }) => Promise.all([ctx.getCountDownLatch('left').await(50), countOf(ctx)]),
+  cache: ({ step, ctx }) => ctx.getCache('cache').getOrCompute(step.id % 2, () => 1, { ttlMs: 900 }),
 
   /** The same two additions in any order. An attempt that fails may get only as far as one. */
   async reorder({ step: { id }, ctx, fails, random }) {

@@ -99,7 +99,7 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
     if (step.waitMs && !held) await sleep(worker.host, step.waitMs, step.id % 2 ? ctx.signal : undefined);
     if (step.counts && (await ctx.getCountDownLatch('left').countDown()) === 0) ctx.addNewTask(tasks.last!(null));
     if (step.slow || (step.sort === 'timed' && doomOf(step))) await sleep(worker.host, 1.2 * LIMIT_MS);
-    return conclude(step, ctx, typeof drawn === 'number' ? [drawn] : []);
+    return conclude(step, ctx, step.effect === 'id' ? [drawn as number] : []);
   }
 
   function process(step: Step, ctx: TaskContext): unknown {

@@ -63,7 +63,7 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
   for (;;) {
     const state: AlgorithmState | Refusal = await insist((service) => service.state(id, WAIT_MS));
     if (typeof state !== 'string' && state.status === 'STARTED') continue;
-    if (referee.judge(errand, state) === 'over') break;
+    if (referee.judge(id, program, state) === 'over') break;
     await insist((service) => service.retry(id));
   }
   await terminated;

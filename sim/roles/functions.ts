@@ -1,4 +1,4 @@
-import type { RunRef } from '../../src/core/protocol/messages.ts';
+import type { RunRef } from '../../src/core/protocol/run.ts';
 import { settlesWithin, sleep } from '../../src/core/timing.ts';
 import { Candidate } from '../../src/engine/poller/lease.ts';
 import { Poller, type PollerSetup } from '../../src/engine/poller/poller.ts';

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { FORMAT } from '../../src/core/protocol/format.ts';
 import { Ledger } from '../../src/core/fold/ledger.ts';
-import { decodeMessage, encodeMessage } from '../../src/core/protocol/codec.ts';
+import { CHECKPOINT, decodeMessage, encodeMessage } from '../../src/core/protocol/codec.ts';
+import { FORMAT, writeForm } from '../../src/core/protocol/format.ts';
 
 /** A topic as the engine wrote it. */
 const LOG: string[] = JSON.parse(
@@ -19,7 +19,8 @@ function foldAll(texts: string[]) {
     if (message.type === 'foreign') refused += Number(message.reason.length > 0);
     else if (message.type !== 'hint' && message.type !== 'spilled') ledger.fold(message);
   }
-  new Ledger(JSON.parse(JSON.stringify(ledger.snapshot()))).lose('a test');
+  const checkpoint = { position: { cursor: 0, recent: [] }, ledger: ledger.snapshot(), inFlight: [] };
+  new Ledger(CHECKPOINT.read(CHECKPOINT.write(checkpoint)).ledger).lose('a test');
   return refused;
 }
 
@@ -43,12 +44,11 @@ const places = LOG.flatMap((text, at) => pathsOf(JSON.parse(text)).map((path) =>
 describe('the message decoder', () => {
   it('gives back every real message, whatever its texts hold', () => {
     const property = fc.property(fc.constantFrom(...LOG), fc.string({ unit: 'binary' }), (text, word) => {
-      const {
-        drey: _version,
-        id: _,
-        ...message
-      } = JSON.parse(text, (key, value) => (/^(run|key|invocation)$/.test(key) ? word : value));
-      expect(decodeMessage(encodeMessage(word, message))).toEqual({ drey: FORMAT, id: word, ...message });
+      const json = JSON.parse(text, (key, value) => (/^(run|key|invocation)$/.test(key) ? word : value));
+      const { drey: _, id, ...message } = decodeMessage(JSON.stringify({ ...json, drey: FORMAT }));
+      expect(decodeMessage(encodeMessage(id, message))).toEqual({ drey: FORMAT, id, ...message });
+      // What format 1 stored is still laid out as it was.
+      expect(JSON.parse(encodeMessage(id, message))).toMatchObject({ ...json, drey: FORMAT });
     });
     fc.assert(property, { seed: SEED, numRuns: 300 });
     expect(foldAll(LOG)).toBe(0);
@@ -99,15 +99,15 @@ describe('the message decoder', () => {
         const failure = { chunk, index: 0, attempt: 1, verdict: 'retry', id: '', message: '', stack: '' };
         foldAll([
           withValue(LOG[at]!, path.with(-1, key), value),
-          encodeMessage('a', { type: 'calls', ...sender, calls: [[0, chunk, 0, 'long:n', 'get', 0]] }),
-          encodeMessage('b', { type: 'ended', ...sender, crashed: true, failure }),
+          writeForm({ type: 'calls', ...sender, calls: [[0, chunk, 0, 'long:n', 'get', 0]] }),
+          writeForm({ type: 'ended', ...sender, crashed: true, failure }),
         ]);
       },
     );
     expect(() => fc.assert(property, { seed: SEED, numRuns: 500 })).not.toThrow();
   });
 
-  it('lets no witness name what every object inherits', () => {
+  it('lets no key of a call name what every object inherits', () => {
     const sorts = places.filter(({ path }) => path[0] === 'witnesses' && path[2] === '2');
     expect(sorts).not.toEqual([]);
     for (const { at, path } of sorts) expect(foldAll(LOG.with(at, withValue(LOG[at]!, path, 'constructor')))).toBe(1);

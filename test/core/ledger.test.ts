@@ -1,18 +1,21 @@
 import { describe, expect, it } from 'vitest';
-import { siblingsOf, childId, indexPart } from '../../src/core/protocol/ids.ts';
 import { Ledger } from '../../src/core/fold/ledger.ts';
 import { replayDigest } from '../../src/core/fold/replay.ts';
-import { newChunk, newRun, snapshotOf } from '../../src/core/protocol/run.ts';
+import { CHECKPOINT, decodeMessage, encodeMessage } from '../../src/core/protocol/codec.ts';
+import { writeForm } from '../../src/core/protocol/format.ts';
+import { childId, indexPart, siblingsOf } from '../../src/core/protocol/ids.ts';
+import { newChunk, newRun } from '../../src/core/protocol/run.ts';
 
 const kind = { name: 'work', retries: 1, perWorker: 1 };
 const ref = { run: 'R', epoch: 0 };
 
 function open(term = 1, serial = 1) {
   const start = { ...ref, algorithmId: 'a', priority: 1, limits: { maxTasks: 100, maxDepth: 10 } };
-  const snapshot = snapshotOf(newRun(start, newChunk('root', kind, 1, 'line')));
-  return { type: 'orders', term, serial, orders: [{ order: 'open', snapshot }] };
+  const snapshot = newRun(start, newChunk('root', kind, 1, 'line'));
+  return JSON.parse(encodeMessage('', { type: 'orders', term, serial, orders: [{ order: 'open', snapshot }] }));
 }
 
+/** This and `calls` give a message as it is stored. */
 function commit(invocation, done, more = {}) {
   const count = done.reduce((sum, [, from, to]) => sum + to - from, 0);
   const empty = { returned: [], failures: [], chunks: [], joins: [], values: [], witnesses: [], depth: 0 };
@@ -37,8 +40,9 @@ function calls(invocation, ...list) {
 function withThreeChildren() {
   let ledger = new Ledger();
   const fold = (message) => {
-    ledger = new Ledger(JSON.parse(JSON.stringify(ledger.snapshot())));
-    return ledger.fold(JSON.parse(JSON.stringify(message)));
+    const checkpoint = { position: { cursor: 0, recent: [] }, ledger: ledger.snapshot(), inFlight: [] };
+    ledger = new Ledger(CHECKPOINT.read(CHECKPOINT.write(checkpoint)).ledger);
+    return ledger.fold(decodeMessage(writeForm(message)));
   };
   fold(open());
   fold(commit('i', [['root', 0, 1]], { chunks: [[0, 3, 'a\nb\nc']] }));
@@ -94,7 +98,7 @@ describe('a commit', () => {
   it('fails the run if its task acted on an answer that the log does not hold', () => {
     const { fold, run } = withThreeChildren();
     fold(commit('j', [['i.0.0', 0, 1]], { witnesses: [['i.0.0', 0, 'addAndGet long:n 1', 1, replayDigest([1])]] }));
-    expect(run()).toMatchObject({ completed: 1, verdict: { status: 'FAILED', lost: true } });
+    expect(run()).toMatchObject({ completed: 1, verdict: { status: 'FAILED', unsound: true } });
   });
 });
 
@@ -125,7 +129,7 @@ describe('a call', () => {
     expect(answers(calls('k', lock(1, 0, 'acquire')))).toEqual([]);
     expect(answers({ type: 'ended', ...ref, invocation: 'j', crashed: true })).toEqual([['k', true]]);
     expect(answers(calls('k', lock(1, 1, 'release')))).toEqual([['k', null]]);
-    expect(run().gates.size).toBe(0);
+    expect(run().waitQueues.size).toBe(0);
   });
 });
 
@@ -157,4 +161,14 @@ it('frees a lock whose release the ring took back, once its execution calls agai
     ['j', { lost: true }],
     ['k', true],
   ]);
+});
+
+it('takes back nothing on the strength of an answer that format 1 gave, whose argument is not known', () => {
+  const { fold, answers, run } = withThreeChildren();
+  const add = (execution, delta) => calls(execution, [0, 'i.0.0', 0, 'long:n', 'addAndGet', 0, delta]);
+  expect(answers({ ...add('old', 3), drey: 1 })).toEqual([['old', 3]]);
+  expect(answers(add('j', 100))).toEqual([['j', 3]]);
+  expect(answers(add('k', 7))).toEqual([['k', 10]]);
+  fold(commit('k', [['i.0.0', 0, 1]], { witnesses: [['i.0.0', 0, 'addAndGet long:n 7', 1, replayDigest([10])]] }));
+  expect([run().completed, run().cells.get('long:n')]).toEqual([2, 10]);
 });

@@ -2,16 +2,16 @@ import { defineTask } from 'drey';
 import { runAlgorithm } from 'drey/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { DEFAULT_SETTINGS } from '../../src/core/settings.ts';
-import { createMemoryGrid } from '../../src/grid/memory/memory-grid.ts';
-import { createEnvironment } from '../../src/platform/host/environment.ts';
 import { StandingPoller } from '../../src/engine/poller/standing-poller.ts';
 import { GridService } from '../../src/engine/service/grid-service.ts';
-import { validatorOf } from '../../src/engine/service/start-validator.ts';
 import { requestOf } from '../../src/engine/service/service.ts';
+import { validatorOf } from '../../src/engine/service/start-validator.ts';
 import { Store } from '../../src/engine/store/store.ts';
-import { Catalog } from '../../src/tasks/catalog.ts';
 import { closeRuns } from '../../src/engine/terminator/terminator.ts';
+import { createMemoryGrid } from '../../src/grid/memory/memory-grid.ts';
 import { InProcessInvoker } from '../../src/hosts/testing/in-process-invoker.ts';
+import { createEnvironment } from '../../src/platform/host/environment.ts';
+import { Catalog } from '../../src/tasks/catalog.ts';
 import { latch } from '../support/engine.ts';
 
 /** An engine whose poller has no app, as on Lambda. `deploy` replaces the app. */
@@ -33,7 +33,7 @@ function engineOf(tasks) {
 
 describe('a retry', () => {
   /** Runs the attempts in turn, of which all but the last throw, and then reads the counters `a` and `b`. */
-  async function countersAfter(...attempts) {
+  async function countersAfter(attempts) {
     const work = defineTask({
       name: 'work',
       retries: attempts.length,
@@ -64,7 +64,7 @@ describe('a retry', () => {
     ['adds to another counter only', [adding(3), (_, b) => b.addAndGet(4)], [3, 4]],
     ['sets the counter first', [adding(3), (a) => a.set(10).then(() => a.addAndGet(5))], [15, 0]],
   ])('that %s leaves the right count', async ([, attempts, counters]) => {
-    expect(await countersAfter(...attempts)).toEqual(counters);
+    expect(await countersAfter(attempts)).toEqual(counters);
   });
 
   it.for([false, true])(
@@ -174,8 +174,7 @@ describe('a large reference', () => {
     const count = defineTask({
       name: 'count',
       retries: 0,
-      process: () =>
-        vi.waitFor(async () => void expect(await grid.map(keysOf(grid)[0]).size()).toBe(1), { timeout: 30_000 }),
+      process: () => vi.waitUntil(async () => (await grid.map(keysOf(grid)[0]).size()) === 1, { timeout: 30_000 }),
     });
     const { solve, grid } = engineOf({ work, count });
     expect(await solve(work(10))).toMatchObject({ status: 'COMPLETED' });
@@ -189,9 +188,9 @@ describe('a broken invariant fails its algorithm as a bug of ours, and no other'
   const root = defineTask({ name: 'root', process: (_, ctx) => ctx.join([item(1), item(2), item(3)], gather) });
 
   it.for([
-    ['a value is lost', (commit) => (commit.values[0][2] = '')],
-    ['a value comes twice', (commit) => (commit.values[0][2] += `\t${commit.values[0][2]}`)],
-    ['a join is given too many', (commit) => (commit.values[0][1] += 3)],
+    ['a value is lost', (commit) => (commit.values[0].pairs = '')],
+    ['a value comes twice', (commit) => (commit.values[0].pairs += `\t${commit.values[0].pairs}`)],
+    ['a join is given too many', (commit) => (commit.values[0].count += 3)],
     ['a join is never told', (commit) => (commit.values = [])],
     ['a task completes twice', (commit) => commit.done.push(commit.done[0])],
     ['a task is not counted', (commit) => (commit.work = [])],

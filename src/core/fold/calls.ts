@@ -1,10 +1,10 @@
-import { atomicOperation } from './atomics.ts';
-import { endRun, takesEffect, type Change } from './changes.ts';
-import { admitWaiters, endSession, foldQueueCall, type Reply } from './wait-queues.ts';
-import type { Answer, Answers, Call, Calls, Commit, Ended } from '../protocol/messages.ts';
+import { atomicOperation } from '../protocol/atomics.ts';
+import type { Answers, Call, Calls, Commit, Ended } from '../protocol/messages.ts';
 import { covers } from '../protocol/ranges.ts';
+import { lostVerdict, type Answer, type Run, type Session } from '../protocol/run.ts';
+import { endRun, takesEffect, type Change } from './changes.ts';
 import { foldAtomic, isSuperseded } from './replay.ts';
-import { lostVerdict, type Run, type Session } from '../protocol/run.ts';
+import { admitWaiters, endSession, foldQueueCall, type Reply } from './wait-queues.ts';
 
 const LOST: Answer = { lost: true };
 
@@ -14,18 +14,19 @@ export function foldCalls(run: Run | undefined, message: Calls, changes: Change[
   changes.push({ type: 'answers', mailbox: message.mailbox, answers });
   const reply = run && replier(run, changes, answers);
 
-  if (run && takesEffect(run)) barIfAstray(run, message, reply!);
+  if (run && takesEffect(run)) barIfOutOfStep(run, message, reply!);
 
   for (const [i, call] of message.calls.entries()) {
-    const [serial, chunkId, index, structure, method] = call;
+    const { serial, chunk: chunkId, index, structure, method } = call;
     const chunk = run && takesEffect(run) ? run.chunks.get(chunkId) : undefined;
     const replay = chunk?.replays?.[index];
     // A completed task's receipts are gone, so a straggling attempt of it must not be heard.
     if (!run || !chunk || !covers(chunk.pending, index, index + 1) || isSuperseded(replay, message.execution)) {
       answers.answers.push([serial, LOST]);
-      if (run && method === 'leave') foldOnce(run, message, call, answers, reply!);
+      if (run && method === 'leave') foldSessionCall(run, message, call, answers, reply!);
     } else if ((message.known?.[i] ?? 0) > (replay?.count ?? 0)) {
-      // Its commit would show the loss too, but a task that waits for the effect of the lost call never gets that far.
+      // The attempt has had more answers than the log holds, so the ring lost a call. Its commit would show that too,
+      // but a task that waits for the effect of the lost call never gets that far.
       answers.answers.push([serial, loseCall(run, changes)]);
     } else if (atomicOperation(structure, method)) {
       const opened = replay ?? ((chunk.replays ??= {})[index] = { calls: {}, count: 0, attempts: {} });
@@ -33,7 +34,7 @@ export function foldCalls(run: Run | undefined, message: Calls, changes: Change[
       answers.answers.push([serial, answer === undefined ? loseCall(run, changes) : answer]);
       admitWaiters(run, structure, reply!);
     } else {
-      foldOnce(run, message, call, answers, reply!);
+      foldSessionCall(run, message, call, answers, reply!);
     }
   }
 
@@ -52,12 +53,13 @@ export function leaveQueues(run: Run, message: Commit | Ended, changes: Change[]
 }
 
 /**
- * An execution that knows more than its session has been given up, or the ring took back one of its calls. If that was
- * a release, the lock would stay held by a task that has ended.
+ * A worker says how many answers it has had from wait queues. If that is more than its session has given, either the
+ * session was ended or the ring lost one of its calls. A lost release would leave a lock held for ever, so this frees
+ * all that the execution holds, and refuses its further calls.
  */
-function barIfAstray(run: Run, message: Calls, reply: Reply): void {
+function barIfOutOfStep(run: Run, message: Calls, reply: Reply): void {
   const session = run.sessions.get(message.execution);
-  if (session?.barred || (message.knownOfGates ?? 0) <= (session?.answered ?? 0)) return;
+  if (session?.barred || (message.knownOfQueues ?? 0) <= (session?.answered ?? 0)) return;
   endSession(run, message.execution, reply);
   openSession(run, message).barred = true;
 }
@@ -67,24 +69,27 @@ function loseCall(run: Run, changes: Change[]): Answer {
   return LOST;
 }
 
-/** A gate belongs to an attempt, not a task, so its calls are told apart by execution and serial, with no receipts. */
-function foldOnce(run: Run, message: Calls, call: Call, answers: Answers, reply: Reply): void {
+/** A lock or a permit belongs to an attempt, and is not replayed. So a repeat is told by its execution and serial. */
+function foldSessionCall(run: Run, message: Calls, call: Call, answers: Answers, reply: Reply): void {
   const { execution } = message;
-  const [serial, chunk, index, structure, method, , operand] = call;
+  const { serial, chunk, index, structure, method, operands } = call;
   const session = run.sessions.get(execution) ?? openSession(run, message);
 
   if (serial > session.serial && !session.barred) {
     session.serial = serial;
-    const claim = { execution, task: `${chunk}:${index}`, permits: Number(operand), serial };
+    const claim = { execution, task: `${chunk}:${index}`, permits: Number(operands[0]), serial };
     foldQueueCall(run, structure, method, claim, reply);
     return;
   }
-  const waiters = run.gates.get(structure)?.waiters ?? [];
+  const waiters = run.waitQueues.get(structure)?.waiters ?? [];
   if (waiters.some((waiter) => waiter.execution === execution && waiter.serial === serial)) return;
   answers.answers.push([serial, serial in session.answers ? (session.answers[serial] as Answer) : LOST]);
 }
 
-/** Deliveries of one invocation share a heartbeat, so one that waited for its dead twin's lock would keep that held. */
+/**
+ * Only the first delivery of an invocation may use wait queues. Deliveries share one heartbeat, so if the first died
+ * with a lock, a second that waited for that lock would hide the death for ever.
+ */
 function openSession(run: Run, { invocation, execution, mailbox }: Calls): Session {
   const session: Session = { invocation, mailbox, serial: -1, answers: {} };
   for (const other of run.sessions.values()) if (other.invocation === invocation) session.barred = true;

@@ -1,7 +1,7 @@
 import type { Answers } from '../protocol/messages.ts';
 import type { Chunk, Run, Verdict } from '../protocol/run.ts';
 
-/** What folding a message gave rise to. */
+/** What the poller has to act on after a message is folded. */
 export type Change =
   | { type: 'opened' | 'ending' | 'sealed' | 'forgotten'; run: Run }
   | { type: 'ready'; run: Run; chunks: Chunk[] }
@@ -17,7 +17,7 @@ export function endRun(run: Run, verdict: Verdict, changes: Change[]): void {
   if (!run.verdict) {
     run.verdict = verdict;
     changes.push({ type: 'ending', run });
-  } else if (verdict.lost && !run.verdict.lost && isRetryable(run.verdict)) {
+  } else if (verdict.unsound && !run.verdict.unsound && isRetryable(run.verdict)) {
     run.verdict = { ...verdict, errors: [...verdict.errors, ...run.verdict.errors] };
   }
   // Nothing will be replayed now, and what a run has piled up must not weigh on the checkpoint that closes it.
@@ -30,8 +30,8 @@ export function sealRun(run: Run, changes: Change[]): void {
   changes.push({ type: 'sealed', run });
 }
 
-export function isRetryable(verdict: Pick<Verdict, 'status' | 'lost'>): boolean {
-  return (verdict.status === 'FAILED' || verdict.status === 'TIMEOUT') && !verdict.lost;
+export function isRetryable(verdict: Pick<Verdict, 'status' | 'unsound'>): boolean {
+  return (verdict.status === 'FAILED' || verdict.status === 'TIMEOUT') && !verdict.unsound;
 }
 
 /** A failed run still takes the commits that were under way, so that a retry does not repeat them. */

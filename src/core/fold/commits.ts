@@ -1,11 +1,6 @@
-import { endRun, sealRun, type Change } from './changes.ts';
 import { invariant } from '../errors.ts';
-import { replier } from './calls.ts';
-import { foldJoins } from './joins.ts';
-import { admitWaiters } from './wait-queues.ts';
 import type { Commit, Failure } from '../protocol/messages.ts';
 import { covers, without } from '../protocol/ranges.ts';
-import { agrees, isSuperseded, settleReplay } from './replay.ts';
 import {
   attemptOf,
   engineVerdict,
@@ -16,6 +11,11 @@ import {
   type Verdict,
 } from '../protocol/run.ts';
 import { THRESHOLDS } from '../thresholds.ts';
+import { replier } from './calls.ts';
+import { endRun, sealRun, type Change } from './changes.ts';
+import { foldJoins } from './joins.ts';
+import { agrees, isSuperseded, settleReplay } from './replay.ts';
+import { admitWaiters } from './wait-queues.ts';
 
 /**
  * A commit wins if all its tasks are still pending, and otherwise loses whole. Judging it whole is what lets the poller
@@ -25,10 +25,10 @@ export function foldCommit(run: Run, commit: Commit, changes: Change[]): void {
   const replayOf = (chunk: string, index: number): Replay | undefined => run.chunks.get(chunk)?.replays?.[index];
   const counts = (chunk: string, index: number): boolean => !isSuperseded(replayOf(chunk, index), commit.execution);
   const wins =
-    commit.done.every(([id, from, to]) => covers(run.chunks.get(id)?.pending ?? [], from, to)) &&
-    commit.witnesses.every(([chunk, index]) => counts(chunk, index));
+    commit.done.every(({ chunk, from, to }) => covers(run.chunks.get(chunk)?.pending ?? [], from, to)) &&
+    commit.replayed.every(({ chunk, index }) => counts(chunk, index));
   if (wins && commit.done.length > 0) {
-    const sound = commit.witnesses.every((witness) => agrees(replayOf(witness[0], witness[1]), witness));
+    const sound = commit.replayed.every((digest) => agrees(replayOf(digest.chunk, digest.index), digest));
     if (sound) accept(run, commit, changes);
     else endRun(run, lostVerdict(run, 'a task was given an answer that the topic no longer holds'), changes);
   }
@@ -38,14 +38,13 @@ export function foldCommit(run: Run, commit: Commit, changes: Change[]): void {
 function accept(run: Run, commit: Commit, changes: Change[]): void {
   // Chunks are named after their commit, not their place in the ring, since a member's death can reuse a sequence.
   const name = `${commit.execution}.${commit.serial}`;
-  const retired = retire(run, commit, changes);
+  const done = markDone(run, commit, changes);
   const completed = countWork(run, commit);
-  const chunks = commit.chunks.map(([kind, count, lines], i) =>
-    newChunk(`${name}.${i}`, commit.kinds[kind]!, count, lines),
-  );
-  invariant(completed >= retired, 'a commit counted fewer tasks than it completed');
+  const chunks = commit.chunks.map(({ kind, count, lines }, i) => newChunk(`${name}.${i}`, kind, count, lines));
+  invariant(completed >= done, 'a commit counted fewer tasks than it completed');
   run.completed += completed;
-  run.added += completed - retired - (commit.carried ?? 0) + commit.joins.length;
+  // Tasks that ran inline were never added, except the joins that came along with the batch.
+  run.added += completed - done - (commit.carried ?? 0) + commit.joins.length;
   for (const { kind, count } of chunks) {
     run.added += count;
     if (kind.endless) run.endless += count;
@@ -68,17 +67,18 @@ function accept(run: Run, commit: Commit, changes: Change[]): void {
   closeIfDone(run, changes);
 }
 
-function retire(run: Run, commit: Commit, changes: Change[]): number {
+/** Takes the commit's tasks off the pending ones, and returns how many they are. */
+function markDone(run: Run, commit: Commit, changes: Change[]): number {
   const made = new Map<string, Map<string, number>>();
-  for (const [chunk, index, key, count] of commit.witnesses) {
+  for (const { chunk, index, callKey, count } of commit.replayed) {
     const task = `${chunk}:${index}`;
-    made.set(task, (made.get(task) ?? new Map<string, number>()).set(key, count));
+    made.set(task, (made.get(task) ?? new Map<string, number>()).set(callKey, count));
   }
-  let retired = 0;
-  for (const [id, from, to] of commit.done) {
+  let done = 0;
+  for (const { chunk: id, from, to } of commit.done) {
     const chunk = run.chunks.get(id);
     invariant(chunk !== undefined && covers(chunk.pending, from, to), 'a commit completed a task twice');
-    retired += to - from;
+    done += to - from;
     chunk.pending = without(chunk.pending, from, to);
     for (let index = from; index < to && (chunk.tries || chunk.replays); index++) {
       const replay = chunk.replays?.[index];
@@ -94,19 +94,19 @@ function retire(run: Run, commit: Commit, changes: Change[]): number {
     run.chunks.delete(id);
     if (chunk.blobs.length > 0) changes.push({ type: 'garbage', run, keys: chunk.blobs });
   }
-  return retired;
+  return done;
 }
 
 function overflowVerdict(run: Run, structure: string): Verdict {
   const message = `Taking back a failed attempt's additions moved ${structure} out of the range of safe integers.`;
-  return { ...engineVerdict(run, message), lost: true };
+  return { ...engineVerdict(run, message), unsound: true };
 }
 
 function countWork(run: Run, commit: Commit): number {
   let completed = 0;
-  for (const [name, count, busyMs] of commit.work) {
-    const [countBefore, busyMsBefore] = run.work.get(name) ?? [0, 0];
-    run.work.set(name, [countBefore + count, busyMsBefore + busyMs]);
+  for (const { name, count, busyMs } of commit.work) {
+    const before = run.work.get(name) ?? { count: 0, busyMs: 0 };
+    run.work.set(name, { count: before.count + count, busyMs: before.busyMs + busyMs });
     completed += count;
   }
   return completed;
@@ -142,15 +142,15 @@ export function foldFailure(run: Run, failure: Failure, changes: Change[]): void
   const chunk = run.chunks.get(failure.chunk);
   if (!chunk || !covers(chunk.pending, index, index + 1) || attempt !== attemptOf(chunk, index)) return;
 
-  const excused = failure.verdict === 'excused' && attempt < THRESHOLDS.excusedAttemptsMax;
-  const spent = (chunk.tries?.[index]?.[1] ?? 0) + (excused ? 0 : 1);
-  (chunk.tries ??= {})[index] = [attempt + 1, spent];
-  const final = failure.verdict === 'fatal' || failure.verdict === 'timeout';
+  const excused = failure.severity === 'excused' && attempt < THRESHOLDS.excusedAttemptsMax;
+  const spent = (chunk.tries?.[index]?.spent ?? 0) + (excused ? 0 : 1);
+  (chunk.tries ??= {})[index] = { attempt: attempt + 1, spent };
+  const final = failure.severity === 'fatal' || failure.severity === 'timeout';
   if (!final && (excused || spent <= chunk.kind.retries)) return;
 
-  const status = failure.verdict === 'timeout' ? 'TIMEOUT' : 'FAILED';
+  const status = failure.severity === 'timeout' ? 'TIMEOUT' : 'FAILED';
   endRun(run, { status, errors: [] }, changes);
   const errors = run.verdict!.errors;
   if (errors.length >= THRESHOLDS.errorsMax) return;
-  errors.push({ id, name: chunk.kind.name, status, attempts: spent, message, stack, at: [chunk.id, index] });
+  errors.push({ id, name: chunk.kind.name, status, attempts: spent, message, stack, at: { chunk: chunk.id, index } });
 }

@@ -1,17 +1,11 @@
-import { endRun, sealRun, takesEffect, type Change } from './changes.ts';
 import { bugMessage, isFatalError, messageOf } from '../errors.ts';
+import type { Calls, Commit, Ended, LedgerSnapshot, Order, Orders } from '../protocol/messages.ts';
+import { engineVerdict, lostVerdict, type Run, type RunRef } from '../protocol/run.ts';
 import { foldCalls, leaveQueues } from './calls.ts';
+import { endRun, sealRun, takesEffect, type Change } from './changes.ts';
 import { closeIfDone, foldCommit, foldFailure } from './commits.ts';
-import type { Calls, Commit, Ended, Order, Orders, RunRef } from '../protocol/messages.ts';
-import { engineVerdict, lostVerdict, restoreRun, snapshotOf, type Run, type RunSnapshot } from '../protocol/run.ts';
 
 export type Entry = Commit | Calls | Ended | Orders;
-
-export interface LedgerSnapshot {
-  term: number;
-  serial: number;
-  runs: RunSnapshot[];
-}
 
 /** The fold of the log. It depends on the messages alone, so every poller that reads the same log has the same one. */
 export class Ledger {
@@ -23,11 +17,12 @@ export class Ledger {
   constructor(snapshot: LedgerSnapshot = { term: 0, serial: 0, runs: [] }) {
     this.term = snapshot.term;
     this.serial = snapshot.serial;
-    this.runs = new Map(snapshot.runs.map((run) => [run.run, restoreRun(run)]));
+    this.runs = new Map(snapshot.runs.map((run) => [run.run, run]));
   }
 
+  /** It shares the runs with the ledger, so encode it at once. */
   snapshot(): LedgerSnapshot {
-    return { term: this.term, serial: this.serial, runs: Array.from(this.runs.values(), snapshotOf) };
+    return { term: this.term, serial: this.serial, runs: [...this.runs.values()] };
   }
 
   find({ run: id, epoch }: RunRef): Run | undefined {
@@ -54,7 +49,7 @@ export class Ledger {
       if (!run) throw error;
       // The run may be half changed. Every poller fails it at this same message, and the other runs go on.
       const message = isFatalError(error) ? messageOf(error) : bugMessage(messageOf(error));
-      endRun(run, { ...engineVerdict(run, message), lost: true }, changes);
+      endRun(run, { ...engineVerdict(run, message), unsound: true }, changes);
     }
     return changes;
   }
@@ -75,7 +70,7 @@ export class Ledger {
 
   private obey(order: Order, changes: Change[]): void {
     if (order.order === 'open') {
-      this.open(restoreRun(order.snapshot), changes);
+      this.open(order.snapshot, changes);
       return;
     }
     const run = this.find(order);

@@ -1,11 +1,19 @@
-import { atomicOperation, callKey, isAddition, isWrite, legacyCallKey, parseCallKey, storedCell } from './atomics.ts';
-import type { Change } from './changes.ts';
 import { invariant } from '../errors.ts';
+import {
+  atomicOperation,
+  callKey,
+  isAddition,
+  isWrite,
+  legacyCallKey,
+  parseCallKey,
+  storedCell,
+} from '../protocol/atomics.ts';
 import { digest } from '../protocol/ids.ts';
 import { blobKeyOf } from '../protocol/lines.ts';
-import type { Answer, Call, Calls, Operand, ReplayDigest } from '../protocol/messages.ts';
-import type { Receipts, Replay, Run } from '../protocol/run.ts';
+import type { Call, Calls, ReplayDigest } from '../protocol/messages.ts';
+import type { Answer, Operand, Receipts, Replay, Run } from '../protocol/run.ts';
 import { THRESHOLDS } from '../thresholds.ts';
+import type { Change } from './changes.ts';
 
 // A call on an atomic takes effect once. Its answer is kept, as a receipt, until its task completes, and an equal call
 // from another attempt gets that answer in place of being applied. Two attempts can be running at the same time.
@@ -22,7 +30,7 @@ export function isSuperseded(replay: Replay | undefined, execution: string): boo
 /** Applies a call or replays it. Returns undefined if an earlier call of its attempt is missing from the log. */
 export function foldAtomic(run: Run, replay: Replay, from: Calls, call: Call, changes: Change[]): Answer | undefined {
   const { execution, legacy } = from;
-  const [, , , structure, method, nth, ...operands] = call;
+  const { structure, method, nth, operands } = call;
   const key = legacy ? legacyCallKey(structure, method) : callKey(structure, method, operands);
   const receipts = (replay.calls[key] ??= { answers: [] });
   const { answers, tail } = receipts;
@@ -40,17 +48,23 @@ export function foldAtomic(run: Run, replay: Replay, from: Calls, call: Call, ch
     if (isAddition(method)) noteAddition(run, structure, receipts);
     const inherited = legacy ? undefined : inherit(replay, structure, method);
     answers.push(inherited === undefined ? apply(run, from, call, changes) : inherited);
+    if (inherited !== undefined) {
+      pin(run, inherited);
+      // What the call added when it was made is not known.
+      receipts.kept = answers.length;
+    }
     replay.count++;
   }
   const answer = answers[nth] as Answer;
   const wrote = isWrite(method, answer);
   if (wrote || legacy) replay.attempts[execution] = 'wrote';
   if (wrote && legacy) replay.inherits = true;
-  return answer;
+  // A worker of format 1 cannot follow a reference, so its task is left to a newer one.
+  return legacy && typeof answer === 'string' && blobKeyOf(answer) ? { lost: true } : answer;
 }
 
 /** Whether the log holds the answers that a completed task acted on. */
-export function agrees(replay: Replay | undefined, [, , key, count, expected]: ReplayDigest): boolean {
+export function agrees(replay: Replay | undefined, { callKey: key, count, digest: expected }: ReplayDigest): boolean {
   return replayDigest(replay?.calls[key]?.answers.slice(0, count) ?? []) === expected;
 }
 
@@ -65,12 +79,12 @@ export function settleReplay(run: Run, replay: Replay, made: Map<string, number>
     if (addition !== undefined) addedTo.add(structure);
   }
   const excess = new Map<string, bigint>();
-  for (const [key, { answers, sets, overwritten = 0 }] of Object.entries(replay.calls)) {
+  for (const [key, { answers, sets, kept = 0 }] of Object.entries(replay.calls)) {
     for (const answer of answers) unpin(run, answer, changes);
     if (answers.length === made.get(key)) continue;
     const { structure, method, addition } = parseCallKey(key);
     if (addition === undefined || !addedTo.has(structure) || sets !== run.sets.get(structure)) continue;
-    const left = answers.slice(Math.max(made.get(key) ?? 0, overwritten)).filter((answer) => isWrite(method, answer));
+    const left = answers.slice(Math.max(made.get(key) ?? 0, kept)).filter((answer) => isWrite(method, answer));
     excess.set(structure, (excess.get(structure) ?? 0n) + BigInt(addition) * BigInt(left.length));
   }
   for (const [structure, sum] of excess) {
@@ -82,7 +96,7 @@ export function settleReplay(run: Run, replay: Replay, made: Map<string, number>
 /** A `set` wipes out the additions before it, so those are not to be taken back a second time. */
 function noteAddition(run: Run, structure: string, receipts: Receipts): void {
   const sets = run.sets.get(structure);
-  if (sets !== receipts.sets) Object.assign(receipts, { sets, overwritten: receipts.answers.length });
+  if (sets !== receipts.sets) Object.assign(receipts, { sets, kept: receipts.answers.length });
 }
 
 /** Format 1 kept no arguments, so its answers go to the calls of their method and structure in the order of arrival. */
@@ -95,7 +109,8 @@ function inherit(replay: Replay, structure: string, method: string): Answer | un
 }
 
 function apply(run: Run, { execution, legacy }: Calls, call: Call, changes: Change[]): Answer {
-  const [serial, , , structure, method, , a = null, b = null] = call;
+  const { serial, structure, method } = call;
+  const [a = null, b = null] = call.operands;
   /** Moves a long value to a blob. A worker of format 1 would not know a reference to one. */
   const write = (value: Operand, place: string): void => {
     let cell = value;

@@ -1,6 +1,6 @@
-import type { Stored } from './lines.ts';
 import type { Kind } from './kinds.ts';
-import type { RunRef } from './messages.ts';
+import type { Stored } from './lines.ts';
+import type { RunRef } from './run.ts';
 
 export interface BatchPart {
   chunk: string;
@@ -65,7 +65,7 @@ export interface Invoker {
   /** Never rejects. `onBlocked` hears that a task blocks its worker, which will start none past the first `started`. */
   invoke(batch: Batch, onBlocked: (started: number) => void): Promise<InvocationEnd>;
   /** Its last commit is in the log, so its worker can take another batch without waiting to hear that itself. */
-  landed?(invocation: string): void;
+  committed?(invocation: string): void;
   /** Asks an invocation to stop, if there is a way to. */
   cancel(invocation: string): void;
 }

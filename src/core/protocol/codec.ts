@@ -1,72 +1,89 @@
-import { FORMAT, newerFormat, writeForm } from './format.ts';
-import type { Calls, Commit, Message } from './messages.ts';
+// The layout of messages and checkpoints. Nothing else knows that a span is stored as an array, or a field under an
+// older name. The grammar of the lines and pairs inside them is in `lines.ts`.
+import { isWrite, parseCallKey } from './atomics.ts';
+import { FORMAT, newerFormat, readForm, writeForm } from './format.ts';
+import { kindKey, type Kind } from './kinds.ts';
+import { amount, count, flag, list, optional, positive, record, storedAs, text, tuple, type Shape } from './shapes.ts';
+import type * as Log from './messages.ts';
+import type * as State from './run.ts';
+import * as is from './shapes.ts';
 
-type Check = (value: unknown) => boolean;
-
-const text: Check = (value) => typeof value === 'string';
-const flag: Check = (value) => typeof value === 'boolean';
-const amount: Check = (value) => typeof value === 'number' && value >= 0;
-const count: Check = (value) => Number.isSafeInteger(value) && (value as number) >= 0;
-const positive: Check = (value) => count(value) && value !== 0;
-const operand: Check = (value) => value === undefined || value === null || typeof value !== 'object';
-
-const optional =
-  (check: Check): Check =>
-  (value) =>
-    value === undefined || check(value);
-const oneOf =
-  (...options: string[]): Check =>
-  (value) =>
-    options.includes(value as string);
-const list =
-  (check: Check): Check =>
-  (value) =>
-    Array.isArray(value) && value.every(check);
-const tuple =
-  (...checks: Check[]): Check =>
-  (value) =>
-    Array.isArray(value) && checks.every((check, i) => check(value[i]));
-
-const dictionary =
-  (check: Check): Check =>
-  (value) =>
-    typeof value === 'object' && value !== null && Object.values(value).every(check);
-
-function record(fields: Record<string, Check>): Check {
-  const entries = Object.entries(fields);
-  return (value) =>
-    typeof value === 'object' &&
-    value !== null &&
-    entries.every(([key, check]) => check((value as Record<string, unknown>)[key]));
-}
-
-/** The fold uses it as a key, and the space keeps it apart from what every object inherits. */
-const sort: Check = (value) => typeof value === 'string' && value.includes(' ');
 const ref = { run: text, epoch: count };
-const span: Check = (value) => tupleSpan(value) && (value as number[])[1]! < (value as number[])[2]!;
-const tupleSpan = tuple(text, count, count);
-const kind = record({
+const operand = is.plain<State.Operand>((json) => json === null || typeof json !== 'object');
+const answer = is.plain<State.Answer>(() => true);
+const kind = record<Kind>({
   name: text,
   retries: count,
   perWorker: positive,
   concurrency: optional(positive),
   maxDurationMs: optional(amount),
+  limitFrom: optional(is.oneOf('definition', 'task')),
+  pure: optional(flag),
+  endless: optional(flag),
 });
-const failure = record({
-  chunk: text,
-  index: count,
-  attempt: positive,
-  verdict: oneOf('retry', 'excused', 'fatal', 'timeout'),
+const work = list(tuple<State.Work>({ name: text, count, busyMs: amount }));
+
+// A run.
+
+const receipts = record<State.Receipts>({
+  answers: list(answer),
+  tail: optional(record({ execution: text, from: count })),
+  sets: optional(count),
+  kept: optional(count),
+  inherited: optional(count),
+});
+const replay = record<State.Replay>({
+  calls: is.dictionary(receipts),
+  count,
+  attempts: is.dictionary(is.oneOf('wrote', 'superseded')),
+  inherits: optional(flag),
+});
+type StoredChunk = State.Chunk & { receipts?: Record<string, Record<string, State.Answer[]>> };
+const storedChunk = record<StoredChunk>({
   id: text,
-  message: text,
-  stack: text,
+  kind,
+  count,
+  lines: text,
+  pending: list(is.plain((json) => list(count).read(json, true).length === 2)),
+  blobs: list(text),
+  tries: optional(is.dictionary(tuple<State.Tries>({ attempt: count, spent: count }))),
+  replays: optional(is.dictionary(replay)),
+  receipts: optional(is.dictionary(is.dictionary(list(answer)))),
 });
-const verdict = record({
-  status: oneOf('COMPLETED', 'TERMINATED', 'TIMEOUT', 'FAILED'),
-  errors: list(record({ id: text, name: text, message: text })),
+
+/** Format 1 kept bare answers, by index and key. */
+function upgradeChunk(chunk: StoredChunk): State.Chunk {
+  if (!chunk.receipts) return chunk;
+  const { receipts: byIndex, ...rest } = chunk;
+  const replays: Record<string, State.Replay> = {};
+  for (const [index, calls] of Object.entries(byIndex)) {
+    const upgraded: State.Replay = (replays[index] = { calls: {}, count: 0, attempts: {} });
+    for (const [key, answers] of Object.entries(calls)) {
+      upgraded.calls[key] = { answers };
+      upgraded.count += answers.length;
+      upgraded.inherits ||= answers.some((one) => isWrite(parseCallKey(key).method, one));
+    }
+  }
+  return { ...rest, replays };
+}
+
+const claims = list(record<State.Claim>({ execution: text, task: text, permits: amount, serial: count }));
+const verdict = record<State.Verdict>({
+  status: is.oneOf('COMPLETED', 'TERMINATED', 'TIMEOUT', 'FAILED'),
+  errors: list(
+    record<State.Verdict['errors'][number]>({
+      id: text,
+      name: text,
+      status: is.oneOf('FAILED', 'TIMEOUT'),
+      attempts: count,
+      message: text,
+      stack: text,
+      at: optional(tuple({ chunk: text, index: count })),
+    }),
+  ),
+  unsound: storedAs('lost', optional(flag)),
 });
-const named = (check: Check): Check => list(tuple(text, check));
-const snapshot = record({
+const run = record<State.Run>({
   ...ref,
   algorithmId: text,
   task: text,
@@ -75,93 +92,194 @@ const snapshot = record({
   added: count,
   completed: count,
   endless: count,
-  chunks: named(
-    record({
-      id: text,
-      kind,
-      count,
-      lines: text,
-      pending: list(tuple(count, count)),
-      blobs: list(text),
-      tries: optional(dictionary(tuple(count, count))),
-      receipts: optional(dictionary(dictionary(Array.isArray))),
-      replays: optional(dictionary(record({ calls: dictionary(record({ answers: Array.isArray })), count }))),
-    }),
-  ),
-  joins: named(record({ next: kind, depth: count, slot: text, waiting: count, pairs: text, blobs: list(text) })),
-  cells: named(operand),
-  sets: optional(named(count)),
-  pins: optional(named(count)),
-  gates: list(() => false),
-  sessions: list(() => false),
-  work: named(tuple(count, amount)),
+  chunks: is.entries(is.convert(storedChunk, upgradeChunk, (chunk) => chunk)),
+  joins: is.entries(record({ next: kind, depth: count, slot: text, waiting: count, pairs: text, blobs: list(text) })),
+  cells: is.entries(operand),
+  sets: is.entries(count),
+  pins: is.entries(count),
+  waitQueues: storedAs('gates', is.entries(record({ holders: claims, waiters: claims }))),
+  sessions: is.entries(is.plain<State.Session>(() => false)),
+  work: is.entries(tuple({ count, busyMs: amount })),
+  root: optional(text),
+  solved: optional(text),
   verdict: optional(verdict),
   sealed: flag,
 });
-const ORDERS = [
-  record({ order: oneOf('open'), snapshot }),
-  record({ order: oneOf('stop'), ...ref, verdict }),
-  record({ order: oneOf('seal', 'forget'), ...ref }),
-];
+
+// Messages.
+
 const sender = { ...ref, invocation: text, execution: text };
-const commit = record({
+const spans = list(tuple<Log.Span>({ chunk: text, from: count, to: positive }));
+const failure = record<Log.Failure>({
+  chunk: text,
+  index: count,
+  attempt: positive,
+  severity: storedAs('verdict', is.oneOf('retry', 'excused', 'fatal', 'timeout')),
+  id: text,
+  message: text,
+  stack: text,
+});
+/** The fold uses it as a key, and the space keeps it apart from what every object inherits. */
+const callKey = is.plain<string>((json) => typeof json === 'string' && json.includes(' '));
+
+/** A stored commit lists its kinds once, and its chunks and joins refer to them by number. */
+type StoredCommit = Omit<Log.Commit, 'chunks' | 'joins'> & {
+  kinds: Kind[];
+  chunks: (Omit<Log.NewChunk, 'kind'> & { kind: number })[];
+  joins: (Omit<Log.NewJoin, 'next'> & { next: number })[];
+};
+const storedCommit = record<StoredCommit>({
+  type: is.oneOf('commit'),
   ...sender,
   serial: count,
   last: flag,
-  done: list(span),
-  returned: list(span),
+  done: spans,
+  returned: spans,
   failures: list(failure),
   kinds: list(kind),
-  chunks: list(tuple(count, positive, text)),
-  joins: list(tuple(text, count, count, text, count, text)),
-  values: list(tuple(text, positive, text)),
-  witnesses: list(tuple(text, count, sort, count, text)),
-  work: list(tuple(text, count, amount)),
+  chunks: list(tuple({ kind: count, count: positive, lines: text })),
+  joins: list(tuple({ id: text, next: count, depth: count, slot: text, waiting: count, pairs: text })),
+  values: list(tuple({ join: text, count: positive, pairs: text })),
+  replayed: storedAs('witnesses', list(tuple({ chunk: text, index: count, callKey, count, digest: text }))),
+  work,
   depth: count,
   carried: optional(count),
   root: optional(text),
   solved: optional(record({ value: text, stop: flag })),
 });
 
-function knowsItsKinds({ kinds, chunks, joins }: Commit): boolean {
-  return chunks.every(([at]) => at < kinds.length) && joins.every(([, at]) => at < kinds.length);
+function readCommit({ kinds, ...commit }: StoredCommit): Log.Commit {
+  is.demand([...commit.done, ...commit.returned].every(({ from, to }) => from < to));
+  const kindAt = (at: number): Kind => (is.demand(at < kinds.length), kinds[at]!);
+  return {
+    ...commit,
+    chunks: commit.chunks.map((chunk) => ({ ...chunk, kind: kindAt(chunk.kind) })),
+    joins: commit.joins.map((join) => ({ ...join, next: kindAt(join.next) })),
+  };
 }
 
-const SHAPES = new Map<unknown, Check>([
-  ['commit', (value) => commit(value) && knowsItsKinds(value as Commit)],
-  [
-    'calls',
-    record({
-      ...sender,
-      mailbox: text,
-      round: count,
-      settled: count,
-      calls: list(tuple(count, text, count, text, text, count, operand, operand)),
-      known: optional(list(count)),
-      knownOfGates: optional(count),
-    }),
-  ],
-  ['ended', record({ ...ref, invocation: text, crashed: flag, failure: optional(failure) })],
-  ['hint', record({ key: text })],
-  ['spilled', record({ key: text })],
-  ['orders', record({ term: count, serial: count, orders: list((value) => ORDERS.some((check) => check(value))) })],
-]);
+function writeCommit(commit: Log.Commit): StoredCommit {
+  const kinds: Kind[] = [];
+  const numbers = new Map<string, number>();
+  const numberOf = (one: Kind): number => {
+    const key = kindKey(one);
+    if (!numbers.has(key)) numbers.set(key, kinds.push(one) - 1);
+    return numbers.get(key)!;
+  };
+  const chunks = commit.chunks.map((chunk) => ({ ...chunk, kind: numberOf(chunk.kind) }));
+  return { ...commit, kinds, chunks, joins: commit.joins.map((join) => ({ ...join, next: numberOf(join.next) })) };
+}
+
+/** A call's operands follow its other fields in the one array. */
+const callHead = tuple<Omit<Log.Call, 'operands'>>({
+  serial: count,
+  chunk: text,
+  index: count,
+  structure: text,
+  method: text,
+  nth: count,
+});
+const call: Shape<Log.Call> = {
+  read: (json, strict) =>
+    Object.assign(callHead.read(json, strict), { operands: list(operand).read((json as unknown[]).slice(6), strict) }),
+  write: (one) => (callHead.write!(one) as unknown[]).concat(one.operands),
+};
+
+const runOrder = record({ order: text, ...ref });
+const message = is.union<Log.Message>('type', {
+  commit: is.convert(storedCommit, readCommit, writeCommit),
+  calls: record<Log.Calls>({
+    type: is.oneOf('calls'),
+    ...sender,
+    mailbox: text,
+    round: count,
+    settled: count,
+    calls: list(call),
+    known: optional(list(count)),
+    knownOfQueues: storedAs('knownOfGates', optional(count)),
+    legacy: optional(flag),
+  }),
+  ended: record({ ...ref, invocation: text, crashed: flag, failure: optional(failure) }),
+  hint: record({ key: text }),
+  spilled: record({ key: text }),
+  orders: record({
+    term: count,
+    serial: count,
+    orders: list(
+      is.union<Log.Order>('order', {
+        open: record({ snapshot: run }),
+        stop: record({ ...ref, verdict }),
+        seal: runOrder,
+        forget: runOrder,
+      }),
+    ),
+  }),
+});
 
 /** The id comes right after the version, where a reader can compare it without parsing. */
-export function encodeMessage(id: string, message: Message): string {
-  return writeForm({ id, ...message });
+export function encodeMessage(id: string, body: Log.Message): string {
+  return writeForm({ id, ...(is.toJson(message, body) as object) });
 }
 
 /** Anyone can publish to a topic. A text that is not a well-formed message of ours gives the reason instead. */
-export function decodeMessage(encoded: string): Message | { type: 'foreign'; reason: string } {
-  let json: { drey?: unknown; type?: unknown } | null;
+export function decodeMessage(encoded: string): Log.Message | { type: 'foreign'; reason: string } {
+  let reason = 'it is not JSON';
   try {
-    json = JSON.parse(encoded) as typeof json;
+    const json = JSON.parse(encoded) as { drey?: unknown } | null;
+    const version = json?.drey;
+    if (typeof version !== 'number') return { type: 'foreign', reason: 'it is not a message of Drey' };
+    if (version > FORMAT) return { type: 'foreign', reason: newerFormat('it', version).message };
+    reason = 'it is damaged';
+    const decoded = message.read(json, true);
+    return version === 1 && decoded.type === 'calls' ? { ...decoded, legacy: true } : decoded;
   } catch {
-    return { type: 'foreign', reason: 'it is not JSON' };
+    return { type: 'foreign', reason };
   }
-  if (typeof json?.drey !== 'number') return { type: 'foreign', reason: 'it is not a message of Drey' };
-  if (json.drey > FORMAT) return { type: 'foreign', reason: newerFormat('it', json.drey).message };
-  if (!SHAPES.get(json.type)?.(json)) return { type: 'foreign', reason: 'it is damaged' };
-  return json.drey === 1 && json.type === 'calls' ? { ...(json as Calls), legacy: true } : (json as Message);
+}
+
+// What only Drey writes is read without checks, so that one run's damage cannot shut the others out.
+
+export interface Form<Value> {
+  write(value: Value): string;
+  read(encoded: string): Value;
+}
+
+/** `what` names it in the refusal of a newer format. */
+function formOf<Value>(shape: Shape<Value>, what: string): Form<Value> {
+  return {
+    write: (value) => writeForm(is.toJson(shape, value) as object),
+    read: (encoded) => shape.read(readForm(encoded, what), false),
+  };
+}
+
+const inFlight = record<Log.InFlightSnapshot>({
+  ...ref,
+  invocation: text,
+  name: text,
+  lanes: count,
+  spans,
+  silenceLeftMs: optional(amount),
+});
+
+export const CHECKPOINT = formOf(
+  record<Log.Checkpoint>({
+    position: record({ cursor: count, recent: list(text) }),
+    ledger: record({ term: count, serial: count, runs: list(run) }),
+    inFlight: storedAs('flights', list(inFlight)),
+  }),
+  'The checkpoint',
+);
+/** Stored beside each checkpoint, so that the terminator need not read the rest. */
+export const SEALED_RUNS = formOf(record({ runs: list(run) }), 'The checkpoint');
+/** A failed run, as it waits for a retry. */
+export const PARKED_RUN = formOf(run, 'The state of a failed algorithm');
+
+/** For a form that is its own JSON, but for its `work`. */
+export function writeWithWork(body: { work: State.Work[] }): string {
+  return writeForm({ ...body, work: is.toJson(work, body.work) });
+}
+
+export function readWithWork<Body extends { work: State.Work[] }>(encoded: string, what: string): Body {
+  const body = readForm<Body>(encoded, what);
+  return { ...body, work: work.read(body.work, false) };
 }

@@ -4,8 +4,8 @@ import { DreyError } from '../errors.ts';
 export const FORMAT = 2;
 
 /** Every form opens with its version, so that it can be told without parsing the rest. */
-export function writeForm(body: object): string {
-  return JSON.stringify({ drey: FORMAT, ...body });
+export function writeForm(body: object, version: number = FORMAT): string {
+  return JSON.stringify({ drey: version, ...body });
 }
 
 export function readForm<Body>(text: string, what: string): Body {

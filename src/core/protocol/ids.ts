@@ -1,6 +1,7 @@
 /**
- * A task's id is 26 characters: its siblings, which is a 100-bit hash of its parent's id, then its index there. So a retry
- * names the same children, and an id is as short at depth 100,000 as at the root, whose id is the run's ULID.
+ * A task's id is 26 characters. The first 20 are a hash of its parent's id, which its siblings share, and the rest is
+ * its index among them. So a retry names the same children, and an id is as short at depth 100,000 as at the root,
+ * whose id is the run's ULID.
  */
 const DIGITS = '0123456789ABCDEFGHJKMNPQRSTVWXYZ';
 const CODES: number[] = Array.from(DIGITS, (digit) => digit.charCodeAt(0));

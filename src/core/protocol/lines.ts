@@ -1,3 +1,4 @@
+import { invariant } from '../errors.ts';
 import type { Kind } from './kinds.ts';
 
 /**
@@ -22,17 +23,29 @@ export const NO_SLOT: Slot = '';
 export const OWN_SLOT: Slot = '=';
 export const ROOT_SLOT: Slot = '^';
 
-export const PAIRS_MARK = '@';
+const PAIRS_MARK = '@';
 
 /**
  * An outer join that waits for nothing but this task's value. It travels with the task, so that a worker can climb a
  * deep nest of pure joins without a trip through the log for each.
  */
-export type CarriedJoin = [next: Kind, depth: number, slot: Slot, pairs: string];
+export interface CarriedJoin {
+  next: Kind;
+  depth: number;
+  slot: Slot;
+  pairs: string;
+}
 
-/** The pairs that a join opens with. */
-export function openingPairs(size: number, context: string | undefined): string {
-  return context === undefined ? `n\t${size}` : `n\t${size}\tc\t${context}`;
+/** What a join's pairs hold. */
+export interface Pairs<Value> {
+  /** Those that are absent are holes. */
+  values: Value[];
+  count: number;
+  /** How many there should be. Format 1 does not say. */
+  size?: number;
+  context?: string;
+  carried?: CarriedJoin[];
+  references: Stored[];
 }
 
 /** A text, or "#" and the key of the blob that holds it. No line, pair or JSON text begins with "#". */
@@ -60,4 +73,68 @@ export function parseLine(line: string): Line {
     slot: line.slice(second + 1, third),
     input: line.slice(third + 1),
   };
+}
+
+export function joinLines(lines: string[]): string {
+  return lines.join('\n');
+}
+
+export function splitLines(text: string): string[] {
+  return text.split('\n');
+}
+
+/** The pairs that a join opens with. */
+export function openingPairs(size: number, context: string | undefined): string {
+  return context === undefined ? `n\t${size}` : `n\t${size}\tc\t${context}`;
+}
+
+export function valuePair(index: number, value: string): string {
+  return `${index}\t${value}`;
+}
+
+export function referencePair(key: string): string {
+  return `*\t${referTo(key)}`;
+}
+
+export function carriedPair({ next, depth, slot, pairs }: CarriedJoin): string {
+  return `^\t${JSON.stringify([next, depth, slot, pairs])}`;
+}
+
+export function joinPairs(pairs: string[]): string {
+  return pairs.filter(Boolean).join('\t');
+}
+
+/** The input of a join's `next`. */
+export function inputOfPairs(pairs: string[]): string {
+  return PAIRS_MARK + joinPairs(pairs);
+}
+
+/** Undefined for an input that is a value. */
+export function pairsOfInput(input: string): string | undefined {
+  return input.startsWith(PAIRS_MARK) ? input.slice(1) : undefined;
+}
+
+export function parsePairs<Value>(
+  text: string,
+  decode: (value: string) => Value,
+  into: Pairs<Value> = { values: [], count: 0, references: [] },
+): Pairs<Value> {
+  const fields = text.split('\t');
+  for (let i = 0; i + 1 < fields.length; i += 2) {
+    const key = fields[i]!;
+    const field = fields[i + 1]!;
+    if (key === '*') into.references.push(field);
+    else if (key === 'c') into.context = field;
+    else if (key === 'n') into.size = Number(field);
+    else if (key === '^') {
+      const [next, depth, slot, pairs] = JSON.parse(field) as [Kind, number, Slot, string];
+      (into.carried ??= []).push({ next, depth, slot, pairs });
+    } else {
+      const index = Number(key);
+      invariant(!(index in into.values), 'a join had two values from one task');
+      into.values[index] = decode(field);
+      into.count++;
+    }
+  }
+  return into;
 }

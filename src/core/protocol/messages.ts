@@ -1,14 +1,12 @@
 import type { Kind } from './kinds.ts';
 import type { Slot, Stored } from './lines.ts';
-import type { RunSnapshot, Verdict } from './run.ts';
+import type { Answer, Operand, Run, RunRef, Verdict, Work } from './run.ts';
 
 /** The tasks of a chunk from one index up to, but not including, another. */
-export type Span = [chunk: string, from: number, to: number];
-
-/** One try of a run: `epoch` goes up with each `retry` of the algorithm. */
-export interface RunRef {
-  run: string;
-  epoch: number;
+export interface Span {
+  chunk: string;
+  from: number;
+  to: number;
 }
 
 /**
@@ -25,15 +23,43 @@ export interface Failure {
   index: number;
   attempt: number;
   /** "retry" costs the task one of its retries, "excused" does not, and the other two end the algorithm. */
-  verdict: 'retry' | 'excused' | 'fatal' | 'timeout';
+  severity: 'retry' | 'excused' | 'fatal' | 'timeout';
   /** Empty if the reporter never saw the task's line. */
   id: string;
   message: string;
   stack: string;
 }
 
-/** The answers that a completed task acted on: how many calls with one key it made, and a digest of what it was told. */
-export type ReplayDigest = [chunk: string, index: number, callKey: string, count: number, digest: string];
+/** The answers that a completed task acted on: how many calls it made with one key, and a digest of what it was told. */
+export interface ReplayDigest {
+  chunk: string;
+  index: number;
+  callKey: string;
+  count: number;
+  digest: string;
+}
+
+export interface NewChunk {
+  kind: Kind;
+  count: number;
+  lines: Stored;
+}
+
+/** A join's id is the part that the ids of its tasks have in common. */
+export interface NewJoin {
+  id: string;
+  next: Kind;
+  depth: number;
+  slot: Slot;
+  waiting: number;
+  pairs: Stored;
+}
+
+export interface JoinValues {
+  join: string;
+  count: number;
+  pairs: Stored;
+}
 
 /** A worker's report. Everything in it but `failures` and `returned` takes effect as a whole or not at all. */
 export interface Commit extends Sender {
@@ -45,13 +71,12 @@ export interface Commit extends Sender {
   /** Tasks that the worker gives back without an outcome. */
   returned: Span[];
   failures: Failure[];
-  kinds: Kind[];
-  chunks: [kind: number, count: number, lines: Stored][];
-  joins: [siblings: string, nextKind: number, depth: number, slot: Slot, waiting: number, pairs: Stored][];
-  values: [siblings: string, count: number, pairs: Stored][];
-  witnesses: ReplayDigest[];
-  /** By name, how many tasks completed and their time in all. It includes pure tasks that never left the worker. */
-  work: [name: string, count: number, busyMs: number][];
+  chunks: NewChunk[];
+  joins: NewJoin[];
+  values: JoinValues[];
+  replayed: ReplayDigest[];
+  /** It includes pure tasks that never left the worker. */
+  work: Work[];
   /** The greatest depth among the new tasks. */
   depth: number;
   /** How many joins came along with the completed tasks. Each is among `work` or `joins` now. */
@@ -60,21 +85,17 @@ export interface Commit extends Sender {
   solved?: { value: Stored; stop: boolean };
 }
 
-export type Operand = string | number | boolean | null;
-
-/** `serial` counts an execution's calls. `nth` counts the attempt's calls that are equal to this one. */
-export type Call = [
-  serial: number,
-  chunk: string,
-  index: number,
-  structure: string,
-  method: string,
-  nth: number,
-  ...operands: Operand[],
-];
-
-/** "lost" tells an attempt that it no longer counts: its task has completed elsewhere, or it has been given up. */
-export type Answer = Operand | { error: string } | { lost: true };
+export interface Call {
+  /** Counts the execution's calls. */
+  serial: number;
+  chunk: string;
+  index: number;
+  structure: string;
+  method: string;
+  /** Counts the attempt's calls that are equal to this one. */
+  nth: number;
+  operands: Operand[];
+}
 
 export interface Calls extends Sender {
   type: 'calls';
@@ -86,8 +107,8 @@ export interface Calls extends Sender {
   calls: Call[];
   /** For each call, how many answers from atomics its attempt had by then. */
   known?: number[];
-  /** How many answers from gates the execution has had. */
-  knownOfGates?: number;
+  /** How many answers from wait queues the execution has had. */
+  knownOfQueues?: number;
   /** It has format 1, in which `nth` takes no account of arguments. */
   legacy?: boolean;
 }
@@ -122,12 +143,12 @@ export interface Spilled {
 }
 
 export type Order =
-  | { order: 'open'; snapshot: RunSnapshot }
+  | { order: 'open'; snapshot: Run }
   | ({ order: 'stop'; verdict: Verdict } & RunRef)
   | ({ order: 'seal' } & RunRef)
   | ({ order: 'forget' } & RunRef);
 
-/** A poller's decisions. One that is not later than the last by (term, serial) is a repeat or a usurper's. */
+/** A poller's decisions. One that is not later than the last by (term, serial) is a repeat, or a deposed poller's. */
 export interface Orders {
   type: 'orders';
   term: number;
@@ -136,3 +157,30 @@ export interface Orders {
 }
 
 export type Message = Commit | Calls | Ended | Hint | Spilled | Orders;
+
+/** A place in the ring: the next sequence, and fingerprints of the items just before it, oldest first. */
+export interface Position {
+  cursor: number;
+  recent: string[];
+}
+
+export interface LedgerSnapshot {
+  term: number;
+  serial: number;
+  runs: Run[];
+}
+
+export interface InFlightSnapshot extends RunRef {
+  invocation: string;
+  name: string;
+  lanes: number;
+  spans: Span[];
+  silenceLeftMs?: number;
+}
+
+/** The fold of all the messages before a position, and the batches that were out then. */
+export interface Checkpoint {
+  position: Position;
+  ledger: LedgerSnapshot;
+  inFlight: InFlightSnapshot[];
+}

@@ -1,9 +1,31 @@
-import { isWrite, parseCallKey } from '../fold/atomics.ts';
-import { formatLine, blobKeyOf, ROOT_SLOT, type Slot, type Stored } from './lines.ts';
 import { currentKind, type Kind } from './kinds.ts';
-import type { Answer, Operand, RunRef } from './messages.ts';
+import { blobKeyOf, formatLine, ROOT_SLOT, type Slot, type Stored } from './lines.ts';
 import type { Ranges } from './ranges.ts';
 import type { AlgorithmStatus, ErrorTask } from './state.ts';
+
+/** One try of an algorithm: `epoch` goes up with each `retry` of it. */
+export interface RunRef {
+  run: string;
+  epoch: number;
+}
+
+export type Operand = string | number | boolean | null;
+
+/** "lost" tells an attempt that it no longer counts: its task has completed elsewhere, or it has been given up. */
+export type Answer = Operand | { error: string } | { lost: true };
+
+/** How many tasks of one name have completed, and their time in all. */
+export interface Work {
+  name: string;
+  count: number;
+  busyMs: number;
+}
+
+/** For a task that has lost an attempt: the next attempt's number, and how many retries are spent. */
+export interface Tries {
+  attempt: number;
+  spent: number;
+}
 
 /** Tasks of one kind that one commit added. It is forgotten when the last completes, so memory follows the backlog. */
 export interface Chunk {
@@ -14,8 +36,8 @@ export interface Chunk {
   pending: Ranges;
   /** The blobs that only these tasks need. */
   blobs: string[];
-  /** By index, for tasks that have lost an attempt: the next attempt's number, and how many retries are spent. */
-  tries?: Record<number, [attempt: number, spent: number]>;
+  /** By index. */
+  tries?: Record<number, Tries>;
   /** By index, for tasks that have called on atomics. */
   replays?: Record<number, Replay>;
 }
@@ -37,9 +59,10 @@ export interface Receipts {
   answers: Answer[];
   /** The execution whose calls gave the newest answers, and where those begin. */
   tail?: { execution: string; from: number };
-  /** For additions: how often the counter had been set at the last, and how many came before that `set`. */
+  /** For additions: how often the counter had been set at the last of them. */
   sets?: number;
-  overwritten?: number;
+  /** For additions: how many at the start are never to be taken back. */
+  kept?: number;
   /** For calls of format 1: how many of the answers have passed to later attempts. */
   inherited?: number;
 }
@@ -68,7 +91,7 @@ export interface WaitQueue {
   waiters: Claim[];
 }
 
-/** What an execution that uses gates has been told, so that a repeated call is not applied again. */
+/** What an execution that uses wait queues has been told, so that a repeated call is not applied again. */
 export interface Session {
   invocation: string;
   mailbox: string;
@@ -76,16 +99,16 @@ export interface Session {
   answers: Record<number, Answer>;
   /** How many answers it has been given in all. */
   answered?: number;
-  /** Its calls on gates are refused: another delivery of its invocation came first, or the two sides disagree. */
+  /** Its calls on wait queues are refused: another delivery of its invocation came first, or the two sides disagree. */
   barred?: boolean;
 }
 
 export interface Verdict {
   status: Exclude<AlgorithmStatus, 'STARTED'>;
   /** `at` locates a task whose id is still to be read from its chunk. */
-  errors: (ErrorTask & { at?: [chunk: string, index: number] })[];
+  errors: (ErrorTask & { at?: { chunk: string; index: number } })[];
   /** The grid lost data or an invariant broke, so there is nothing sound to retry. */
-  lost?: boolean;
+  unsound?: boolean;
 }
 
 export interface Limits {
@@ -111,47 +134,13 @@ export interface Run extends RunRef {
   sets: Map<string, number>;
   /** For each blob that holds a reference's value, how many cells and receipts refer to it. */
   pins: Map<string, number>;
-  gates: Map<string, WaitQueue>;
+  waitQueues: Map<string, WaitQueue>;
   sessions: Map<string, Session>;
-  work: Map<string, [count: number, busyMs: number]>;
+  work: Map<string, Omit<Work, 'name'>>;
   root?: Stored;
   solved?: Stored;
   verdict?: Verdict;
   sealed: boolean;
-}
-
-const MAPS = ['chunks', 'joins', 'cells', 'sets', 'pins', 'gates', 'sessions', 'work'] as const;
-type MapField = (typeof MAPS)[number];
-
-/** A run as JSON data. It shares objects with the run that it was taken from, so serialise it at once. */
-export type RunSnapshot = Omit<Run, MapField> & Record<MapField, [string, unknown][]>;
-
-export function snapshotOf(run: Run): RunSnapshot {
-  return { ...run, ...Object.fromEntries(MAPS.map((field) => [field, [...run[field]]])) } as unknown as RunSnapshot;
-}
-
-export function restoreRun(snapshot: RunSnapshot): Run {
-  const run = {
-    ...snapshot,
-    ...Object.fromEntries(MAPS.map((field) => [field, new Map(snapshot[field])])),
-  } as unknown as Run;
-  for (const chunk of run.chunks.values()) upgradeReceipts(chunk);
-  return run;
-}
-
-/** Format 1 kept, by index and key, the bare answers. */
-function upgradeReceipts(chunk: Chunk & { receipts?: Record<number, Record<string, Answer[]>> }): void {
-  if (!chunk.receipts) return;
-  chunk.replays = {};
-  for (const [index, calls] of Object.entries(chunk.receipts)) {
-    const replay: Replay = (chunk.replays[Number(index)] = { calls: {}, count: 0, attempts: {} });
-    for (const [key, answers] of Object.entries(calls)) {
-      replay.calls[key] = { answers };
-      replay.count += answers.length;
-      replay.inherits ||= answers.some((answer) => isWrite(parseCallKey(key).method, answer));
-    }
-  }
-  delete chunk.receipts;
 }
 
 export function newChunk(id: string, kind: Kind, count: number, lines: Stored, blobs: string[] = []): Chunk {
@@ -176,7 +165,7 @@ export function newRun(start: Pick<Run, 'run' | 'epoch' | 'algorithmId' | 'prior
     cells: new Map(),
     sets: new Map(),
     pins: new Map(),
-    gates: new Map(),
+    waitQueues: new Map(),
     sessions: new Map(),
     work: new Map(),
     sealed: false,
@@ -187,24 +176,23 @@ export function newRun(start: Pick<Run, 'run' | 'epoch' | 'algorithmId' | 'prior
  * A failed run made ready for another try. What completed stays completed. Every other task has its retries back, and
  * the options that `kindOf` gives for its name.
  */
-export function resumeRun(
-  parked: RunSnapshot,
-  epoch: number,
-  limits: Limits,
-  kindOf: (name: string) => Kind | undefined,
-): Run {
-  const run = restoreRun({ ...parked, epoch, limits, gates: [], sessions: [], sealed: false });
+export function resumeRun(parked: Run, epoch: number, limits: Limits, kindOf: (name: string) => Kind | undefined): Run {
+  const run = { ...parked, epoch, limits, waitQueues: new Map(), sessions: new Map(), sealed: false };
   delete run.verdict;
   for (const chunk of run.chunks.values()) {
     chunk.kind = currentKind(chunk.kind, kindOf(chunk.kind.name));
-    for (const tries of Object.values(chunk.tries ?? {})) tries[1] = 0;
+    for (const tries of Object.values(chunk.tries ?? {})) tries.spent = 0;
   }
   for (const join of run.joins.values()) join.next = currentKind(join.next, kindOf(join.next.name));
   return run;
 }
 
 export function attemptOf(chunk: Chunk, index: number): number {
-  return chunk.tries?.[index]?.[0] ?? 1;
+  return chunk.tries?.[index]?.attempt ?? 1;
+}
+
+export function workOf({ work }: Run): Work[] {
+  return Array.from(work, ([name, sums]) => ({ name, ...sums }));
 }
 
 /** A failure that is no single task's doing. It is reported under the initial task. */
@@ -217,5 +205,5 @@ export function engineVerdict(run: Pick<Run, 'run' | 'task'>, message: string): 
 
 export function lostVerdict(run: Pick<Run, 'run' | 'task'>, evidence: string): Verdict {
   const message = `Hazelcast lost data while the algorithm ran: ${evidence}. Start it again under a new id.`;
-  return { ...engineVerdict(run, message), lost: true };
+  return { ...engineVerdict(run, message), unsound: true };
 }

@@ -1,17 +1,9 @@
-import type { Slice } from './backlog.ts';
 import type { BatchPart, InvocationEnd } from '../protocol/batch.ts';
-import { blobKeyOf } from '../protocol/lines.ts';
-import type { Ended, Failure, RunRef, Span } from '../protocol/messages.ts';
+import { blobKeyOf, joinLines, splitLines } from '../protocol/lines.ts';
+import type { Ended, Failure, InFlightSnapshot, Span } from '../protocol/messages.ts';
 import { sizeOf, within, without, type Ranges } from '../protocol/ranges.ts';
 import { attemptOf, type Chunk, type Run } from '../protocol/run.ts';
-
-export interface InFlightSnapshot extends RunRef {
-  invocation: string;
-  name: string;
-  lanes: number;
-  spans: Span[];
-  silenceLeftMs?: number;
-}
+import type { Slice } from './backlog.ts';
 
 /** An invocation whose last commit has not been folded, and the tasks that it has not yet accounted for. */
 export class InFlightBatch {
@@ -23,7 +15,7 @@ export class InFlightBatch {
   dueAt = Infinity;
   /** How long it may be silent. Set only while heartbeats are the one way to know of it. */
   silenceMs: number | undefined;
-  /** What was left of that when heartbeats were last read. It is handed over, or short-lived pollers would wait for ever. */
+  /** What was left of that at the last look. A successor inherits it, or short-lived pollers would wait for ever. */
   silenceLeftMs: number | undefined;
   end: InvocationEnd = { type: 'unknown', message: 'Its worker went silent.' };
   private readonly order: Slice[];
@@ -51,8 +43,8 @@ export class InFlightBatch {
     return [...this.held.values()].flatMap(({ chunk, ranges }) => ranges.map(([from, to]) => ({ chunk, from, to })));
   }
 
-  /** Lets go of a span, and returns the part of it that was still held. A repeated commit so frees nothing twice. */
-  release([id, start, end]: Span): Slice[] {
+  /** Lets go of a span, and returns the part of it that was still held. So a repeated commit frees nothing twice. */
+  release({ chunk: id, from: start, to: end }: Span): Slice[] {
     const holding = this.held.get(id);
     if (!holding) return [];
     const released = within(holding.ranges, start, end);
@@ -66,13 +58,13 @@ export class InFlightBatch {
     return this.order.flatMap(({ chunk, from, to }) => {
       const start = Math.min(from + kept, to);
       kept -= start - from;
-      return start < to ? this.release([chunk.id, start, to]) : [];
+      return start < to ? this.release({ chunk: chunk.id, from: start, to }) : [];
     });
   }
 
   snapshot(): InFlightSnapshot {
     const { invocation, name, lanes, run, silenceLeftMs } = this;
-    const spans = this.slices().map(({ chunk, from, to }): Span => [chunk.id, from, to]);
+    const spans = this.slices().map(({ chunk, from, to }): Span => ({ chunk: chunk.id, from, to }));
     return { invocation, run: run.run, epoch: run.epoch, name, lanes, spans, silenceLeftMs };
   }
 
@@ -83,15 +75,18 @@ export class InFlightBatch {
     const ended: Ended = { type: 'ended', run: run.run, epoch: run.epoch, invocation, crashed };
     if (this.size !== 1 || !('message' in end)) return ended;
     const [{ chunk, from: index }] = this.slices() as [Slice];
-    const verdict: Failure['verdict'] = end.type === 'overran' ? 'timeout' : crashed ? 'retry' : 'excused';
+    const severity: Failure['severity'] = end.type === 'overran' ? 'timeout' : crashed ? 'retry' : 'excused';
     const attempt = attemptOf(chunk, index);
-    return { ...ended, failure: { chunk: chunk.id, index, attempt, verdict, id: '', message: end.message, stack: '' } };
+    return {
+      ...ended,
+      failure: { chunk: chunk.id, index, attempt, severity, id: '', message: end.message, stack: '' },
+    };
   }
 }
 
 export function partOf({ chunk, from, to }: Slice): BatchPart {
   const whole = blobKeyOf(chunk.lines) !== undefined || to - from === chunk.count;
-  const lines = whole ? chunk.lines : chunk.lines.split('\n', to).slice(from).join('\n');
+  const lines = whole ? chunk.lines : joinLines(splitLines(chunk.lines).slice(from, to));
   const part: BatchPart = { chunk: chunk.id, from, to, lines };
   if (!chunk.tries) return part;
   part.attempts = [];

@@ -1,14 +1,14 @@
-import type { Slice } from './backlog.ts';
-import { BatchSizer } from './batch-size.ts';
-import type { Batch, InvocationEnd, Pace } from '../protocol/batch.ts';
 import type { Change } from '../fold/changes.ts';
-import { InFlightBatch, partOf, type InFlightSnapshot } from './in-flight-batch.ts';
+import type { Batch, InvocationEnd, Pace } from '../protocol/batch.ts';
 import type { Kind } from '../protocol/kinds.ts';
-import type { Commit, Ended } from '../protocol/messages.ts';
+import type { Commit, Ended, InFlightSnapshot } from '../protocol/messages.ts';
 import { without } from '../protocol/ranges.ts';
 import { attemptOf, type Run } from '../protocol/run.ts';
 import { THRESHOLDS } from '../thresholds.ts';
-import { RunQueue, FairShare, type Mode } from './fair-share.ts';
+import type { Slice } from './backlog.ts';
+import { BatchSizer } from './batch-size.ts';
+import { FairShare, RunQueue, type Mode } from './fair-share.ts';
+import { InFlightBatch, partOf } from './in-flight-batch.ts';
 
 export interface SchedulerOptions {
   /** Unique to one poller. Its invocations are named after it. */
@@ -41,18 +41,18 @@ export class Scheduler {
     this.sizer = new BatchSizer(options.pace);
   }
 
-  /** Takes on a run. What its `flights`, from an earlier poller, hold is left to them while they keep up heartbeats. */
+  /** Takes on a run. Batches that an earlier poller sent out keep their tasks for as long as they send heartbeats. */
   admit(run: Run, now: number, inFlight: InFlightSnapshot[] = [], silenceMs: number = THRESHOLDS.silenceMs): void {
     const queue = new RunQueue(run, now);
     this.queues.set(run, queue);
     if (run.verdict) queue.sealAt = now + THRESHOLDS.drainMs;
     const ready = new Map(Array.from(run.chunks.values(), (chunk) => [chunk, chunk.pending]));
     for (const { invocation, name, lanes, spans, silenceLeftMs } of inFlight) {
-      const slices = spans.flatMap(([id, from, to]) =>
+      const slices = spans.flatMap(({ chunk: id, from, to }) =>
         run.chunks.has(id) ? { chunk: run.chunks.get(id)!, from, to } : [],
       );
       for (const { chunk, from, to } of slices) ready.set(chunk, without(ready.get(chunk)!, from, to));
-      const batch = this.launch(new InFlightBatch(invocation, run, name, lanes, slices));
+      const batch = this.track(new InFlightBatch(invocation, run, name, lanes, slices));
       this.listenFor(batch, now, silenceMs, silenceLeftMs);
     }
     for (const [chunk, ranges] of ready)
@@ -88,26 +88,27 @@ export class Scheduler {
       queue.sealAt = now + THRESHOLDS.drainMs;
       return Array.from(queue.inFlight, (batch) => batch.invocation);
     }
-    for (const batch of queue.inFlight) this.land(batch);
+    for (const batch of queue.inFlight) this.untrack(batch);
     this.queues.delete(change.run);
     return [];
   }
 
   /** Call after the ledger has folded the commit and before following its changes, so that children lie on top. */
   committed(commit: Commit, now: number): void {
-    for (const [name, count, busyMs] of commit.work) this.sizer.observe(name, count, busyMs);
+    for (const { name, count, busyMs } of commit.work) this.sizer.observe(name, count, busyMs);
     const batch = this.inFlight.get(commit.invocation);
     if (!batch) return;
-    for (const { chunk, index } of commit.failures) this.backOff(batch, batch.release([chunk, index, index + 1]), now);
+    for (const { chunk, index } of commit.failures)
+      this.backOff(batch, batch.release({ chunk, from: index, to: index + 1 }), now);
     const released = [...commit.done, ...commit.returned].flatMap((span) => batch.release(span));
-    if (commit.last) this.land(batch);
+    if (commit.last) this.untrack(batch);
     this.requeue(batch.run, commit.last ? [...released, ...batch.slices()] : released);
   }
 
   ended({ invocation, crashed, failure }: Ended, now: number): void {
     const batch = this.inFlight.get(invocation);
     if (!batch) return;
-    this.land(batch);
+    this.untrack(batch);
     if (failure) this.backOff(batch, batch.slices(), now);
     else this.requeue(batch.run, batch.slices(), crashed);
   }
@@ -118,7 +119,7 @@ export class Scheduler {
     if (!batch) return;
     batch.end = end;
     if (end.type === 'refused') {
-      this.land(batch);
+      this.untrack(batch);
       this.requeue(batch.run, batch.slices());
     } else if (end.type === 'unknown') {
       this.listenFor(batch, now, THRESHOLDS.silenceMs);
@@ -133,12 +134,12 @@ export class Scheduler {
     if (batch) this.requeue(batch.run, batch.releaseAfter(started));
   }
 
-  /** The invocations that are known by their heartbeats alone, among them any stranger that holds a lock. */
+  /** The invocations that are known by their heartbeats alone, among them any unknown one that holds a lock. */
   unwatched(now: number): string[] {
     for (const run of this.queues.keys()) {
       for (const { invocation } of run.sessions.values()) {
         if (this.inFlight.has(invocation)) continue;
-        this.listenFor(this.launch(new InFlightBatch(invocation, run, '', 0, [])), now, THRESHOLDS.silenceMs);
+        this.listenFor(this.track(new InFlightBatch(invocation, run, '', 0, [])), now, THRESHOLDS.silenceMs);
       }
     }
     return [...this.inFlight.values()].filter((batch) => batch.silenceMs).map((batch) => batch.invocation);
@@ -186,10 +187,10 @@ export class Scheduler {
       const { run, backlog } = queue;
       const end = now - queue.agedAt > THRESHOLDS.agingMs ? 'oldest' : 'newest';
       if (end === 'oldest') queue.agedAt = now;
-      const pile = backlog.choose(allowed, end)!;
-      const lanesMax = this.lanesFor(pile.kind);
-      const size = this.sizer.sizeFor(pile, lanesMax, freeWorkers, queue.inFlight.size);
-      const slices = backlog.take(pile, end === 'oldest' ? Math.min(size, lanesMax) : size, end);
+      const ready = backlog.choose(allowed, end)!;
+      const lanesMax = this.lanesFor(ready.kind);
+      const size = this.sizer.sizeFor(ready, lanesMax, freeWorkers, queue.inFlight.size);
+      const slices = backlog.take(ready, end === 'oldest' ? Math.min(size, lanesMax) : size, end);
       this.fairShare.served(queue);
       if (slices.length === 0) continue;
 
@@ -200,7 +201,7 @@ export class Scheduler {
         lanesMax,
         slices.reduce((sum, { from, to }) => sum + to - from, 0),
       );
-      this.launch(new InFlightBatch(invocation, run, kind.name, lanes, slices));
+      this.track(new InFlightBatch(invocation, run, kind.name, lanes, slices));
       const { algorithmId, epoch } = run;
       const parts = slices.map(partOf);
       const terms = this.sizer.termsFor(kind, backlog.isEmpty);
@@ -218,19 +219,20 @@ export class Scheduler {
     return concurrency === undefined ? perWorker : Math.min(perWorker, concurrency - (this.lanesInUse.get(name) ?? 0));
   }
 
-  private launch(batch: InFlightBatch): InFlightBatch {
+  private track(batch: InFlightBatch): InFlightBatch {
     this.inFlight.set(batch.invocation, batch);
     this.queues.get(batch.run)?.inFlight.add(batch);
     this.lanesInUse.set(batch.name, (this.lanesInUse.get(batch.name) ?? 0) + batch.lanes);
     return batch;
   }
 
-  private land(batch: InFlightBatch): void {
+  private untrack(batch: InFlightBatch): void {
     this.inFlight.delete(batch.invocation);
     this.queues.get(batch.run)?.inFlight.delete(batch);
     this.lanesInUse.set(batch.name, this.lanesInUse.get(batch.name)! - batch.lanes);
   }
 
+  /** From now on only a heartbeat shows that the batch is alive. */
   private listenFor(batch: InFlightBatch, now: number, silenceMs: number, leftMs: number = silenceMs): void {
     batch.silenceMs = silenceMs;
     batch.silenceLeftMs = Math.min(silenceMs, leftMs);

@@ -1,21 +1,9 @@
 import { isDreyError } from '../../core/errors.ts';
-import { readForm } from '../../core/protocol/format.ts';
 import type { Ledger } from '../../core/fold/ledger.ts';
-import { referTo } from '../../core/protocol/lines.ts';
 import { currentKind, type Kind } from '../../core/protocol/kinds.ts';
 import type { Order } from '../../core/protocol/messages.ts';
-import {
-  lostVerdict,
-  newChunk,
-  newRun,
-  resumeRun,
-  snapshotOf,
-  type Run,
-  type RunSnapshot,
-  type Verdict,
-} from '../../core/protocol/run.ts';
+import { lostVerdict, newChunk, newRun, resumeRun, type Run, type Verdict } from '../../core/protocol/run.ts';
 import { isSameRun, keyOf, parseKey, type AlgorithmRecord } from '../store/records.ts';
-import { parkedKey } from '../store/run-data.ts';
 import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 
@@ -100,7 +88,7 @@ export class Admission {
     const opened = record.status === 'STARTED' && record.epoch > 0 ? await this.resume(record) : this.begin(record);
     if (record.status !== 'STARTED') opened.verdict = TERMINATED;
     else if (record.integrity !== integrity) opened.verdict = lostVerdict(opened, PARTITION_LOST);
-    return { order: 'open', snapshot: snapshotOf(opened) };
+    return { order: 'open', snapshot: opened };
   }
 
   private begin({ run, epoch, id, priority, kind, line }: AlgorithmRecord): Run {
@@ -112,13 +100,10 @@ export class Admission {
 
   private async resume(record: AlgorithmRecord): Promise<Run> {
     try {
-      const text = await this.store.data.read(
-        { run: record.run, algorithmId: record.id },
-        referTo(parkedKey(record.epoch - 1)),
-      );
+      const parked = await this.store.data.readParked({ run: record.run, algorithmId: record.id }, record.epoch - 1);
       const kinds = new Map(record.kinds?.map((kind) => [kind.name, kind]));
       return resumeRun(
-        readForm<RunSnapshot>(text, 'The state of a failed algorithm'),
+        parked,
         record.epoch,
         this.store.settings.limits,
         (name) => kinds.get(name) ?? this.kindOf(name),
@@ -128,5 +113,36 @@ export class Admission {
       const run = this.begin(record);
       return { ...run, verdict: lostVerdict(run, 'what a retry needs is missing') };
     }
+  }
+}
+
+/** Puts a poller's decisions in the log, in the order that they were made. */
+export class OrderWriter {
+  private waiting: Order[] = [];
+  private serial = 0;
+  private readonly shard: Shard;
+  private readonly term: number;
+
+  constructor(shard: Shard, term: number) {
+    this.shard = shard;
+    this.term = term;
+  }
+
+  get isEmpty(): boolean {
+    return this.waiting.length === 0;
+  }
+
+  add(order: Order): void {
+    this.waiting.push(order);
+  }
+
+  /**
+   * Appends one message, even with no orders in it, and returns its sequence. Orders that fail to go out are dropped:
+   * each is given again for as long as the ledger shows the need.
+   */
+  flush(): Promise<number> {
+    const orders = this.waiting;
+    this.waiting = [];
+    return this.shard.publish({ type: 'orders', term: this.term, serial: this.serial++, orders });
   }
 }

@@ -1,97 +1,131 @@
-import type { InFlightSnapshot } from '../../core/scheduler/in-flight-batch.ts';
-import { writeForm } from '../../core/protocol/format.ts';
+import type { Change } from '../../core/fold/changes.ts';
 import type { Ledger } from '../../core/fold/ledger.ts';
+import { CHECKPOINT, SEALED_RUNS } from '../../core/protocol/codec.ts';
 import type { Run } from '../../core/protocol/run.ts';
+import type { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
-import type { Checkpoint, Position, SealedRuns } from '../store/head.ts';
-import { type Shard } from '../store/shard.ts';
+import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 import type { Lease } from './lease.ts';
+import type { Reader, Reading } from './reader.ts';
 
-/** Saves checkpoints after the blobs that they refer to, and deletes what each one makes needless. */
+export interface CheckpointerSetup {
+  store: Store;
+  shard: Shard;
+  lease: Lease;
+  ledger: Ledger;
+  scheduler: Scheduler;
+  reader: Reader;
+  ringCapacity: number;
+}
+
+/**
+ * Saves checkpoints, and keeps the poller's writes in the one order that a crash at any point can survive:
+ *
+ * 1. A blob that the fold made is stored before any answer, batch or checkpoint that refers to it.
+ * 2. A run is in a checkpoint before its first batch goes out. A successor would otherwise start it afresh.
+ * 3. If the ring loses messages that were folded, a checkpoint comes before the next answer or batch. Until then no
+ *    successor would agree with this ledger.
+ * 4. Answers and batches make workers append, so both stop while the checkpoint is a quarter of the ring behind.
+ * 5. A run is sealed in a checkpoint before the terminator, which reads it from there, is asked to close it.
+ * 6. A blob or a spilled message is deleted only after a checkpoint that no longer needs it.
+ */
 export class Checkpointer {
-  /** The cursor of the last checkpoint. The ring must keep all that follows it. */
-  savedCursor: number;
-  /** How long the last one held up the poller. */
+  /** The runs that the terminator may close (rule 5). */
+  readonly closable = new Set<Run>();
+  /** How long the last checkpoint held up the poller. */
   costMs = 0;
-  private blobs = new Map<Run, string[]>();
+  private savedCursor: number;
+  private wanted = false;
+  private readonly rewinds = { seen: 0, saved: 0 };
+  private garbage = new Map<Run, string[]>();
   private spills: string[] = [];
-  /** Blobs that the fold has produced and the grid does not have yet. It stays after a failure. */
+  /** Whether the blobs that are on their way to the grid got there. It stays after a failure. */
   private storing: Promise<boolean> | undefined;
-  private readonly store: Store;
-  private readonly shard: Shard;
-  private readonly lease: Lease;
+  private readonly setup: CheckpointerSetup;
 
-  constructor(store: Store, shard: Shard, lease: Lease, savedCursor: number) {
-    this.store = store;
-    this.shard = shard;
-    this.lease = lease;
-    this.savedCursor = savedCursor;
+  constructor(setup: CheckpointerSetup) {
+    this.setup = setup;
+    this.savedCursor = setup.reader.cursor;
   }
 
-  get isStoring(): boolean {
-    return this.storing !== undefined;
+  /** Rules 1, 3 and 4. The scheduler holds back a run until `save` tells it (rule 2). */
+  get allowsDispatch(): boolean {
+    const { ringCapacity } = this.setup;
+    return !this.storing && this.rewinds.saved === this.rewinds.seen && this.unsaved <= ringCapacity / 4;
   }
 
-  storeBlob(run: Run, key: string, text: string): void {
-    const written = retryOutage(this.store.environment.clock, THRESHOLDS.outageMsMax, () =>
-      this.store.data.writeBlobs(run, [[key, text]]),
-    );
-    const outcomes = [
-      this.storing ?? Promise.resolve(true),
-      written.then(
-        () => true,
-        () => false,
-      ),
-    ];
-    this.storing = Promise.all(outcomes).then((stored) => stored.every(Boolean));
+  /** Something waits for a checkpoint, or soon will. */
+  get isDue(): boolean {
+    return this.wanted || this.unsaved > this.setup.ringCapacity / 8;
   }
 
+  /** How many messages have been folded since the last checkpoint. */
+  get unsaved(): number {
+    return this.setup.reader.cursor - this.savedCursor;
+  }
+
+  /** Call with each reading of the ring that is folded, and the keys of the spilled messages in it. */
+  folded({ continuity }: Reading, spills: string[]): void {
+    if (continuity === 'rewound') this.rewinds.seen++;
+    if (continuity !== 'intact') this.wanted = true;
+    for (const key of spills) this.spills.push(key);
+  }
+
+  follow(change: Change): void {
+    if (change.type === 'opened' || change.type === 'sealed') this.wanted = true;
+    else if (change.type === 'forgotten') this.closable.delete(change.run);
+    else if (change.type === 'store') this.storeBlob(change.run, change.key, change.text);
+    else if (change.type === 'garbage') {
+      if (!this.garbage.has(change.run)) this.garbage.set(change.run, []);
+      for (const key of change.keys) this.garbage.get(change.run)!.push(key);
+    }
+  }
+
+  /** Resolves to false if a blob could not be stored. This ledger is then of no use, and a successor must fold afresh. */
   async blobsStored(): Promise<boolean> {
     const stored = (await this.storing) ?? true;
     if (stored) this.storing = undefined;
     return stored;
   }
 
-  discardBlobs(run: Run, keys: string[]): void {
-    const discarded = this.blobs.get(run) ?? [];
-    this.blobs.set(run, discarded);
-    for (const key of keys) discarded.push(key);
-  }
-
-  discardSpill(key: string): void {
-    this.spills.push(key);
-  }
-
-  /**
-   * Takes the snapshot before its first pause. Returns the runs that it holds, open and sealed, or undefined if this
-   * poller cannot go on.
-   */
-  async save(
-    ledger: Ledger,
-    position: Position,
-    flights: InFlightSnapshot[],
-  ): Promise<{ open: Run[]; sealed: Run[] } | undefined> {
-    const { clock } = this.store.environment;
+  /** Takes its snapshot before the first pause. Resolves to false if this poller cannot go on. */
+  async save(): Promise<boolean> {
+    const { store, shard, lease, ledger, scheduler, reader } = this.setup;
+    const { clock } = store.environment;
     const startedAt = clock.now();
-    const runs = [...ledger.runs.values()];
-    const held = { open: runs.filter((run) => !run.sealed), sealed: runs.filter((run) => run.sealed) };
-    const checkpoint: Checkpoint = { position, ledger: ledger.snapshot(), flights };
-    const sealed: SealedRuns = { runs: checkpoint.ledger.runs.filter((run) => run.sealed) };
-    const texts = [writeForm(checkpoint), writeForm(sealed)] as const;
-    const { blobs, spills } = this;
-    [this.blobs, this.spills] = [new Map(), []];
+    const [position, snapshot] = [reader.position(), ledger.snapshot()];
+    const open = snapshot.runs.filter((run) => !run.sealed);
+    const sealed = snapshot.runs.filter((run) => run.sealed);
+    const inFlight = Array.from(scheduler.inFlight.values(), (batch) => batch.snapshot());
+    const checkpoint = CHECKPOINT.write({ position, ledger: snapshot, inFlight });
+    const sealedRuns = SEALED_RUNS.write({ runs: sealed });
+    const { garbage, spills } = this;
+    const { seen } = this.rewinds;
+    [this.garbage, this.spills, this.wanted] = [new Map(), [], false];
     this.costMs = clock.now() - startedAt;
 
-    if ((await this.storing) === false) return undefined;
-    if (!(await this.lease.save(...texts, position.cursor))) return undefined;
+    if ((await this.storing) === false) return false;
+    if (!(await lease.save(checkpoint, sealedRuns, position.cursor))) return false;
     this.savedCursor = position.cursor;
+    this.rewinds.saved = seen;
+    for (const run of open) scheduler.saved(run);
+    for (const run of sealed) if (ledger.find(run)) this.closable.add(run);
     // Whatever is missed here goes with its run, or expires.
     void Promise.allSettled([
-      ...spills.map((key) => this.shard.spills.delete(key)),
-      ...[...blobs].filter(([run]) => !run.verdict).map(([run, keys]) => this.store.data.deleteBlobs(run, keys)),
+      ...spills.map((key) => shard.spills.delete(key)),
+      ...[...garbage].filter(([run]) => !run.verdict).map(([run, keys]) => store.data.deleteBlobs(run, keys)),
     ]);
-    return held;
+    return true;
+  }
+
+  private storeBlob(run: Run, key: string, text: string): void {
+    const { environment, data } = this.setup.store;
+    const written = retryOutage(environment.clock, THRESHOLDS.outageMsMax, () => data.writeBlobs(run, [[key, text]]));
+    this.storing = Promise.all([this.storing ?? Promise.resolve(true), written]).then(
+      ([earlier]) => earlier,
+      () => false,
+    );
   }
 }

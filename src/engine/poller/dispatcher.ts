@@ -1,7 +1,7 @@
-import type { Batch, InvocationEnd, Invoker } from '../../core/protocol/batch.ts';
 import type { Clock } from '../../core/environment.ts';
-import type { InFlightBatch } from '../../core/scheduler/in-flight-batch.ts';
+import type { Batch, InvocationEnd, Invoker } from '../../core/protocol/batch.ts';
 import type { Answers, Ended } from '../../core/protocol/messages.ts';
+import type { InFlightBatch } from '../../core/scheduler/in-flight-batch.ts';
 import type { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Shard } from '../store/shard.ts';
@@ -10,6 +10,9 @@ import type { Store } from '../store/store.ts';
 /** Besides its early commits, a batch can append about this many messages unasked. */
 const MESSAGES_PER_BATCH = 4;
 
+/** Answers have not changed since this format, and a worker that an upgrade has left running must still hear them. */
+const ANSWERS_FORMAT = 1;
+
 /** Hands batches to the invoker, and tells the log of those that end without a last commit. */
 export class Dispatcher {
   private readonly underWay = new Set<Promise<unknown>>();
@@ -17,7 +20,7 @@ export class Dispatcher {
   private readonly reporting = new Map<string, number | undefined>();
   private readonly letters: [mailbox: string, answers: Answers][] = [];
   private beats = new Map<string, string>();
-  private retired = false;
+  private detached = false;
   private readonly store: Store;
   private readonly shard: Shard;
   private readonly clock: Clock;
@@ -42,7 +45,7 @@ export class Dispatcher {
   /** Sends all that workers are waiting for. Returns the batches among it. */
   fill(ringCapacity: number, limit: number = Infinity): Batch[] {
     for (const [mailbox, answers] of this.letters.splice(0))
-      void this.store.mail.send(mailbox, answers.execution, answers);
+      void this.store.mail.send(mailbox, answers.execution, answers, ANSWERS_FORMAT);
     // The ring keeps half its length for the batches that are out.
     const messagesEach = MESSAGES_PER_BATCH + THRESHOLDS.earlyCommitsFree;
     const inFlightMax = Math.max(1, Math.min(limit, Math.floor(ringCapacity / 2 / messagesEach)));
@@ -53,7 +56,7 @@ export class Dispatcher {
       if (!batch) return batches;
       batches.push(batch);
       const onBlocked = (started: number): void => {
-        if (!this.retired) this.scheduler.blocked(batch.invocation, started);
+        if (!this.detached) this.scheduler.blocked(batch.invocation, started);
         this.onNews();
       };
       this.follow(this.invoker.invoke(batch, onBlocked).then((end) => this.invoked(batch, end)));
@@ -94,9 +97,9 @@ export class Dispatcher {
   }
 
   /** From now on no scheduler is listening, so how each invocation ends goes straight to the log, for the successor. */
-  retire(): void {
-    this.retired = true;
-    for (const flight of this.scheduler.inFlight.values()) this.reportIfCutShort(flight);
+  detach(): void {
+    this.detached = true;
+    for (const inFlight of this.scheduler.inFlight.values()) this.reportIfCutShort(inFlight);
   }
 
   /** Resolves when every invocation that it started has ended and been reported. */
@@ -105,27 +108,27 @@ export class Dispatcher {
   }
 
   private invoked({ invocation, algorithmId, kind }: Batch, end: InvocationEnd): void {
-    const flight = this.scheduler.inFlight.get(invocation);
-    if (!flight) return;
+    const inFlight = this.scheduler.inFlight.get(invocation);
+    if (!inFlight) return;
     if ('message' in end) {
-      const level = this.retired || flight.run.verdict ? 'debug' : 'warn';
+      const level = this.detached || inFlight.run.verdict ? 'debug' : 'warn';
       this.store.environment.log[level]('An invocation did not finish', {
         algorithmId,
         task: kind.name,
         cause: end.message,
       });
     }
-    if (!this.retired) {
+    if (!this.detached) {
       this.scheduler.invoked(invocation, end, this.clock.now());
       if (end.type !== 'returned') this.onNews();
     } else {
-      flight.end = end;
-      this.reportIfCutShort(flight);
+      inFlight.end = end;
+      this.reportIfCutShort(inFlight);
     }
   }
 
-  private reportIfCutShort(flight: InFlightBatch): void {
-    if (flight.end.type !== 'returned' && flight.end.type !== 'unknown') this.report(flight.report());
+  private reportIfCutShort(inFlight: InFlightBatch): void {
+    if (inFlight.end.type !== 'returned' && inFlight.end.type !== 'unknown') this.report(inFlight.report());
   }
 
   private follow(work: Promise<unknown>): void {

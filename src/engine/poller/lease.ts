@@ -1,7 +1,9 @@
 import type { Environment } from '../../core/environment.ts';
-import { writeForm, readForm } from '../../core/protocol/format.ts';
+import { CHECKPOINT } from '../../core/protocol/codec.ts';
+import { writeForm } from '../../core/protocol/format.ts';
+import type { Checkpoint } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { HEAD_KEY, isHeld, parseHead, sealedKey, type Checkpoint, type Head } from '../store/head.ts';
+import { HEAD_KEY, isHeld, parseHead, sealedKey, type Head } from '../store/head.ts';
 import type { Shard } from '../store/shard.ts';
 
 /** The right to poll one topic, and to save its checkpoints. Losing it unnoticed wastes work but harms nothing. */
@@ -32,10 +34,10 @@ export class Lease {
   /** Undefined for a new topic, and for one whose checkpoint the grid has lost. */
   async load(): Promise<Checkpoint | undefined> {
     const text = this.head.checkpoint && (await this.shard.checkpoints.get(this.head.checkpoint.key));
-    return text === null ? undefined : readForm<Checkpoint>(text, 'The checkpoint');
+    return text === null ? undefined : CHECKPOINT.read(text);
   }
 
-  /** This and the two below answer false if the lease has been lost. */
+  /** This and the two below return false if the lease has been lost. */
   renew(): Promise<boolean> {
     return this.write({});
   }

@@ -1,26 +1,23 @@
 import { setMaxListeners } from 'node:events';
-import type { Invoker } from '../../core/protocol/batch.ts';
-import type { Change } from '../../core/fold/changes.ts';
+import { BackgroundJob } from '../../core/background-job.ts';
 import type { Clock } from '../../core/environment.ts';
+import type { Change } from '../../core/fold/changes.ts';
 import { Ledger, type Entry } from '../../core/fold/ledger.ts';
+import type { Invoker } from '../../core/protocol/batch.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
-import type { Hint, Order, RunRef } from '../../core/protocol/messages.ts';
-import type { Run } from '../../core/protocol/run.ts';
+import type { Checkpoint, Hint, Order } from '../../core/protocol/messages.ts';
+import type { Run, RunRef } from '../../core/protocol/run.ts';
 import { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { sleep } from '../../core/timing.ts';
-import type { Checkpoint } from '../store/head.ts';
+import { ProgressPoster } from '../store/progress.ts';
 import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
-import { Admission } from './admission.ts';
+import { Admission, OrderWriter } from './admission.ts';
 import { Checkpointer } from './checkpointer.ts';
 import { Dispatcher } from './dispatcher.ts';
-import { createJobs, type Jobs } from './jobs.ts';
-import { openItems } from './inbox.ts';
 import type { Lease } from './lease.ts';
-import { OrderWriter } from './order-writer.ts';
-import { ProgressPoster } from './progress-poster.ts';
-import { Reader } from './reader.ts';
+import { openItems, Reader } from './reader.ts';
 
 export interface PollerSetup {
   store: Store;
@@ -51,16 +48,16 @@ export class Poller {
   private readonly checkpointer: Checkpointer;
   private readonly dispatcher: Dispatcher;
   private readonly progress: ProgressPoster;
-  private readonly jobs: Jobs;
+  private readonly jobs: Record<
+    'read' | 'order' | 'admit' | 'save' | 'renew' | 'close' | 'listen' | 'post',
+    BackgroundJob
+  >;
   private readonly orders: OrderWriter;
   private readonly setup: PollerSetup;
   private readonly shard: Shard;
   private readonly lease: Lease;
   private readonly capacity: number;
-  private readonly closable = new Set<Run>();
   private ticks = 0;
-  /** After the ring took items back, no successor would agree with this ledger until a checkpoint holds it. */
-  private readonly rewinds = { seen: 0, saved: 0 };
 
   /** Picks up where the last checkpoint left off. */
   static async start(setup: PollerSetup, shard: Shard, lease: Lease): Promise<Poller> {
@@ -68,7 +65,7 @@ export class Poller {
     // Once the fold reaches this message it has caught up, and earlier pollers' orders no longer count.
     const orders = new OrderWriter(shard, lease.term);
     const cursor = await orders.flush();
-    const fresh: Checkpoint = { position: { cursor, recent: [] }, ledger: new Ledger().snapshot(), flights: [] };
+    const fresh: Checkpoint = { position: { cursor, recent: [] }, ledger: new Ledger().snapshot(), inFlight: [] };
     return new Poller(setup, shard, lease, orders, checkpoint ?? fresh, capacity);
   }
 
@@ -93,25 +90,31 @@ export class Poller {
     this.ledger = new Ledger(checkpoint.ledger);
     this.scheduler = new Scheduler({ name: lease.holder, shard: shard.index, mode: settings.mode, pace: invoker.pace });
     this.reader = new Reader(shard.ring, this.clock, settings.topic.readBatchSize, checkpoint.position);
+    const { ledger, scheduler, reader } = this;
     this.admission = new Admission(store, shard, this.ledger, kindOf);
-    this.checkpointer = new Checkpointer(store, shard, lease, checkpoint.position.cursor);
+    this.checkpointer = new Checkpointer({ store, shard, lease, ledger, scheduler, reader, ringCapacity: capacity });
     this.progress = new ProgressPoster(store.progress, this.scheduler);
-    this.dispatcher = new Dispatcher(store, shard, this.scheduler, invoker, () => this.attend());
-    this.jobs = createJobs(environment, signal, {
-      read: () => this.read(),
-      order: () => orders.flush(),
-      admit: async () => this.isLeading && this.admission.look((order) => this.order(order)),
-      save: () => this.save(),
-      renew: async () => this.expect(await lease.renew()),
-      close: () => this.close(),
-      listen: () => this.dispatcher.listen(),
-      post: () => this.progress.post(),
-    });
+    this.dispatcher = new Dispatcher(store, shard, this.scheduler, invoker, () => this.actOnTime());
+    const job = (name: string, run: () => Promise<unknown>): BackgroundJob =>
+      new BackgroundJob(name, environment, signal, run);
+    this.jobs = {
+      read: job('Reading the topic', () => this.read()),
+      order: job('Writing to the topic', () => orders.flush()),
+      admit: job(
+        'Reading the records',
+        async () => this.isLeading && this.admission.look((order) => this.order(order)),
+      ),
+      save: job('Saving a checkpoint', () => this.save()),
+      renew: job('Renewing the lease', async () => this.stopUnless(await lease.renew())),
+      close: job('Invoking the terminator', () => this.close()),
+      listen: job('Reading heartbeats', () => this.dispatcher.listen()),
+      post: job('Posting progress', () => this.progress.post()),
+    };
 
     const silenceMs = (lease.handedOver && setup.handOverSilenceMs) || THRESHOLDS.silenceMs;
     for (const run of this.ledger.runs.values()) {
-      const flights = checkpoint.flights.filter((flight) => flight.run === run.run);
-      if (!run.sealed) this.scheduler.admit(run, this.clock.now(), flights, silenceMs);
+      const inFlight = checkpoint.inFlight.filter((batch) => batch.run === run.run);
+      if (!run.sealed) this.scheduler.admit(run, this.clock.now(), inFlight, silenceMs);
     }
     setMaxListeners(0, signal);
     this.ended = this.tickUntilAborted(invoker.onFree(() => this.dispatch()));
@@ -130,7 +133,7 @@ export class Poller {
     await this.ended;
     if (deposed) return;
     await this.jobs.save.settled();
-    await this.checkpoint();
+    await this.checkpointer.save();
     await this.lease.release();
   }
 
@@ -143,11 +146,7 @@ export class Poller {
     return this.ledger.term === this.lease.term && !this.controller.signal.aborted;
   }
 
-  private get unsaved(): number {
-    return this.reader.cursor - this.checkpointer.savedCursor;
-  }
-
-  private expect(held: boolean): void {
+  private stopUnless(held: boolean): void {
     if (!held) this.controller.abort();
   }
 
@@ -158,18 +157,18 @@ export class Poller {
       !signal.aborted;
       await sleep(this.clock, THRESHOLDS.tickMs, signal)
     ) {
-      this.attend();
+      this.actOnTime();
       this.jobs.post.request();
       if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
         this.jobs.renew.request();
         this.jobs.listen.request();
-        if (this.unsaved !== 0) this.jobs.save.request();
+        if (this.checkpointer.unsaved !== 0) this.jobs.save.request();
       }
       if (this.ticks % THRESHOLDS.scanTicks === 0) this.repeatWhatMayBeLost();
     }
     stopListening();
     this.reader.interrupt();
-    this.dispatcher.retire();
+    this.dispatcher.detach();
   }
 
   private repeatWhatMayBeLost(): void {
@@ -177,32 +176,28 @@ export class Poller {
     if (!this.isLeading) this.jobs.order.request();
     this.admission.scan();
     this.jobs.admit.request();
-    if (this.closable.size > 0) this.jobs.close.request();
+    if (this.checkpointer.closable.size > 0) this.jobs.close.request();
   }
 
   private async read(): Promise<void> {
     const { signal } = this.controller;
     const reading = await this.reader.read(signal);
     const { messages, spills, incomplete } = await openItems(this.shard, reading, this.store.environment.log);
-    if (incomplete) this.expect(await this.lease.renew());
+    if (incomplete) this.stopUnless(await this.lease.renew());
     if (signal.aborted) return;
 
     // No pause from here to the end of the fold: a checkpoint must see the cursor and the ledger move together.
     const wasLeading = this.isLeading;
     this.reader.advance(reading);
-    if (reading.continuity === 'rewound') this.rewinds.seen++;
     if (reading.continuity === 'broken') this.apply(this.ledger.lose('part of the topic is missing'));
     for (const message of messages) this.fold(message);
     this.dispatcher.folded(reading.items.length > 0 ? this.reader.cursor : Infinity);
-    for (const key of spills) this.checkpointer.discardSpill(key);
-    this.expect(this.ledger.term <= this.lease.term);
+    this.checkpointer.folded(reading, spills);
+    this.stopUnless(this.ledger.term <= this.lease.term);
 
     if (this.isLeading && !wasLeading) this.jobs.admit.request();
-    if (this.isLeading !== wasLeading || reading.continuity !== 'intact' || this.unsaved > this.capacity / 8) {
-      this.jobs.save.request();
-    }
-    // A ledger whose blobs cannot be stored is of no use, so this poller makes way for one that folds afresh.
-    this.expect(await this.checkpointer.blobsStored());
+    if (this.isLeading !== wasLeading || this.checkpointer.isDue) this.jobs.save.request();
+    this.stopUnless(await this.checkpointer.blobsStored());
     this.dispatch();
     this.jobs.read.request();
   }
@@ -216,7 +211,7 @@ export class Poller {
     if (message.type !== 'orders') this.setup.onMessage?.(message, this.ledger.find(message));
     const changes = this.ledger.fold(message);
     if (message.type === 'commit') this.scheduler.committed(message, this.clock.now());
-    if (message.type === 'commit' && message.last) this.setup.invoker.landed?.(message.invocation);
+    if (message.type === 'commit' && message.last) this.setup.invoker.committed?.(message.invocation);
     if (message.type === 'ended') this.scheduler.ended(message, this.clock.now());
     if (message.type !== 'orders') this.progress.touch(this.ledger.find(message));
     this.apply(changes);
@@ -225,35 +220,18 @@ export class Poller {
   private apply(changes: Change[]): void {
     for (const change of changes) {
       for (const invocation of this.scheduler.follow(change, this.clock.now())) this.setup.invoker.cancel(invocation);
-      switch (change.type) {
-        case 'answers':
-          // Those from before it caught up are old, and whoever still needs one will ask again.
-          if (this.isLeading) this.dispatcher.answer(change.mailbox, change.answers);
-          break;
-        case 'store':
-          this.checkpointer.storeBlob(change.run, change.key, change.text);
-          break;
-        case 'garbage':
-          this.checkpointer.discardBlobs(change.run, change.keys);
-          break;
-        case 'opened':
-        case 'sealed':
-          this.jobs.save.request();
-          break;
-        case 'ending':
-          this.progress.touch(change.run);
-          break;
-        case 'forgotten':
-          this.closable.delete(change.run);
-          this.admission.noteForgotten(change.run);
-          this.progress.remove(change.run);
-          break;
-        case 'ready':
+      this.checkpointer.follow(change);
+      // Answers from before it caught up are old, and whoever still needs one will ask again.
+      if (change.type === 'answers' && this.isLeading) this.dispatcher.answer(change.mailbox, change.answers);
+      if (change.type === 'ending') this.progress.touch(change.run);
+      if (change.type === 'forgotten') {
+        this.admission.noteForgotten(change.run);
+        this.progress.remove(change.run);
       }
     }
   }
 
-  private attend(): void {
+  private actOnTime(): void {
     if (!this.isLeading) return;
     for (const due of this.scheduler.tick(this.clock.now())) {
       if (due.type === 'report') this.dispatcher.report(due.ended);
@@ -262,10 +240,8 @@ export class Poller {
     this.dispatch();
   }
 
-  /** Returns and batches are what makes workers append, so both wait while the checkpoint is far behind. */
   private dispatch(): void {
-    if (!this.isLeading || this.checkpointer.isStoring || this.unsaved > this.capacity / 4) return;
-    if (this.rewinds.saved < this.rewinds.seen) return;
+    if (!this.isLeading || !this.checkpointer.allowsDispatch) return;
     for (const batch of this.dispatcher.fill(this.capacity, this.setup.inFlightMax))
       this.progress.touch(this.ledger.find(batch));
   }
@@ -275,27 +251,18 @@ export class Poller {
     this.jobs.order.request();
   }
 
-  private checkpoint(): ReturnType<Checkpointer['save']> {
-    const flights = Array.from(this.scheduler.inFlight.values(), (flight) => flight.snapshot());
-    return this.checkpointer.save(this.ledger, this.reader.position(), flights);
-  }
-
   private async save(): Promise<void> {
-    const { seen } = this.rewinds;
-    const held = await this.checkpoint();
-    if (!held) return this.expect(false);
-    this.rewinds.saved = seen;
-    for (const run of held.open) this.scheduler.saved(run);
-    const known = this.closable.size;
-    for (const run of held.sealed) if (this.ledger.find(run)) this.closable.add(run);
-    if (this.closable.size > known) this.jobs.close.request();
+    const { closable } = this.checkpointer;
+    const known = new Set(closable);
+    if (!(await this.checkpointer.save())) return this.stopUnless(false);
+    if ([...closable].some((run) => !known.has(run))) this.jobs.close.request();
     this.dispatch();
     // However often they are asked for, checkpoints get at most a fifth of the poller's time.
     if (this.checkpointer.costMs > 0.5) await sleep(this.clock, this.checkpointer.costMs * 4, this.controller.signal);
   }
 
   private async close(): Promise<void> {
-    const runs = Array.from(this.closable, ({ run, epoch }) => ({ run, epoch }));
+    const runs = Array.from(this.checkpointer.closable, ({ run, epoch }) => ({ run, epoch }));
     if (runs.length === 0) return;
     for (const ref of await this.setup.terminate(this.shard.index, runs)) this.order({ order: 'forget', ...ref });
   }

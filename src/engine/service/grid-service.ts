@@ -5,11 +5,10 @@ import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel, retryOutage, sleep } from '../../core/timing.ts';
 import { isHeld } from '../store/head.ts';
 import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
-import { cleanUp } from '../store/clean-up.ts';
-import type { Store } from '../store/store.ts';
+import { cleanUp, type Store } from '../store/store.ts';
 import { detailsOf } from './details.ts';
-import type { StartValidator } from './start-validator.ts';
 import type { AlgorithmDetails, AlgorithmPage, Service, StartRequest, TaskSummary } from './service.ts';
+import type { StartValidator } from './start-validator.ts';
 import { checkId, recordStart } from './start.ts';
 import { listStates, statesOf } from './states.ts';
 

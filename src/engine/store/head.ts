@@ -1,7 +1,6 @@
-import type { InFlightSnapshot } from '../../core/scheduler/in-flight-batch.ts';
+import { SEALED_RUNS } from '../../core/protocol/codec.ts';
 import { readForm } from '../../core/protocol/format.ts';
-import type { LedgerSnapshot } from '../../core/fold/ledger.ts';
-import type { RunSnapshot } from '../../core/protocol/run.ts';
+import type { Run } from '../../core/protocol/run.ts';
 import type { GridMap } from '../../grid/grid.ts';
 
 /** A topic's lease and the pointer to its checkpoint. They share one entry, so that a deposed poller cannot move it. */
@@ -13,23 +12,6 @@ export interface Head {
   serial: number;
   expiresAt: number;
   checkpoint: { key: string; cursor: number } | null;
-}
-
-/** A place in the ring: the next sequence, and fingerprints of the items just before it, oldest first. */
-export interface Position {
-  cursor: number;
-  recent: string[];
-}
-
-export interface Checkpoint {
-  position: Position;
-  ledger: LedgerSnapshot;
-  flights: InFlightSnapshot[];
-}
-
-/** Stored beside each checkpoint, so that the terminator need not read the rest. */
-export interface SealedRuns {
-  runs: RunSnapshot[];
 }
 
 export const HEAD_KEY = 'head';
@@ -46,12 +28,12 @@ export function isHeld(head: Head | undefined, now: number): boolean {
   return head !== undefined && head.holder !== null && head.expiresAt > now;
 }
 
-export async function readSealedRuns(checkpoints: GridMap): Promise<RunSnapshot[]> {
+export async function readSealedRuns(checkpoints: GridMap): Promise<Run[]> {
   // The poller deletes a checkpoint as soon as it has saved the next.
   for (let tries = 0; tries < 10; tries++) {
     const checkpoint = parseHead(await checkpoints.get(HEAD_KEY))?.checkpoint;
     const text = checkpoint ? await checkpoints.get(sealedKey(checkpoint.key)) : null;
-    if (text !== null) return readForm<SealedRuns>(text, 'The checkpoint').runs;
+    if (text !== null) return SEALED_RUNS.read(text).runs;
   }
   return [];
 }

@@ -1,6 +1,6 @@
 import type { Environment } from '../../core/environment.ts';
 import { messageOf } from '../../core/errors.ts';
-import { writeForm, readForm } from '../../core/protocol/format.ts';
+import { readForm, writeForm } from '../../core/protocol/format.ts';
 import type { GridMap, Unsubscribe } from '../../grid/grid.ts';
 
 const LETTER_TTL_MS = 5000;
@@ -26,9 +26,9 @@ export class Mail {
   }
 
   /** Never rejects. */
-  async send(address: string, subject: string, body: unknown): Promise<void> {
+  async send(address: string, subject: string, body: unknown, version?: number): Promise<void> {
     try {
-      await this.map.set(address, writeForm({ subject, body }), LETTER_TTL_MS);
+      await this.map.set(address, writeForm({ subject, body }, version), LETTER_TTL_MS);
     } catch (error) {
       this.environment.log.debug('A letter was not sent', { cause: messageOf(error) });
     }

@@ -1,7 +1,7 @@
-import { writeForm, readForm } from '../../core/protocol/format.ts';
-import type { Stored } from '../../core/protocol/lines.ts';
+import { readWithWork, writeWithWork } from '../../core/protocol/codec.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
-import type { RunRef } from '../../core/protocol/messages.ts';
+import type { Stored } from '../../core/protocol/lines.ts';
+import type { RunRef, Work } from '../../core/protocol/run.ts';
 import type { AlgorithmStatus, ErrorTask } from '../../core/protocol/state.ts';
 import type { GridMap, Unsubscribe } from '../../grid/grid.ts';
 
@@ -26,7 +26,7 @@ export interface AlgorithmRecord extends RunRef {
   endedAt?: number;
   added: number;
   completed: number;
-  work: [name: string, count: number, busyMs: number][];
+  work: Work[];
   /** A reference names an entry of the results map. */
   result?: Stored;
   errors: ErrorTask[];
@@ -48,7 +48,7 @@ export function isSameRun<Ref extends RunRef>(record: Ref | undefined, ref: RunR
 }
 
 function parse(id: string, text: string): AlgorithmRecord {
-  return readForm<AlgorithmRecord>(text, `The record of algorithm ${JSON.stringify(id)}`);
+  return readWithWork<AlgorithmRecord>(text, `The record of algorithm ${JSON.stringify(id)}`);
 }
 
 export class Records {
@@ -74,12 +74,12 @@ export class Records {
 
   /** Returns the record that now has this id: the given one, or an earlier one. */
   async create(record: AlgorithmRecord): Promise<AlgorithmRecord> {
-    const earlier = await this.map.putIfAbsent(record.id, writeForm(record));
+    const earlier = await this.map.putIfAbsent(record.id, writeWithWork(record));
     return earlier === null ? record : parse(record.id, earlier);
   }
 
   /**
-   * Applies `change` atomically and returns the record as it then stands. `change` answers undefined to leave it alone,
+   * Applies `change` atomically and returns the record as it then stands. `change` returns undefined to leave it alone,
    * and must do so for a record that it has already changed: a compare-and-set can report failure after succeeding.
    */
   async update(
@@ -92,7 +92,7 @@ export class Records {
       const record = parse(id, text);
       const changed = change(record);
       if (!changed) return record;
-      if (await this.map.replaceIfSame(id, text, writeForm(changed))) return changed;
+      if (await this.map.replaceIfSame(id, text, writeWithWork(changed))) return changed;
     }
   }
 

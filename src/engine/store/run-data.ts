@@ -1,6 +1,8 @@
 import type { Clock } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
-import { blobKeyOf, type Stored } from '../../core/protocol/lines.ts';
+import { PARKED_RUN } from '../../core/protocol/codec.ts';
+import { blobKeyOf, parseLine, referTo, splitLines, type Line, type Stored } from '../../core/protocol/lines.ts';
+import type { Chunk, Run } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel } from '../../core/timing.ts';
 import type { Entry, Grid, GridMap, GridMultiMap, StructureKind } from '../../grid/grid.ts';
@@ -68,6 +70,20 @@ export class RunData {
     throw new DreyError('DATA_LOST', 'Hazelcast lost data while the algorithm ran: a stored value is missing.');
   }
 
+  /** The line of one task of a chunk. */
+  async lineOf(owner: Owner, chunk: Chunk, index: number): Promise<Line> {
+    return parseLine(splitLines(await this.read(owner, chunk.lines))[index]!);
+  }
+
+  /** Keeps a failed run for a retry. */
+  park(run: Run): Promise<void> {
+    return this.writeBlobs(run, [[parkedKey(run.epoch), PARKED_RUN.write(run)]]);
+  }
+
+  async readParked(owner: Owner, epoch: number): Promise<Run> {
+    return PARKED_RUN.read(await this.read(owner, referTo(parkedKey(epoch))));
+  }
+
   deleteBlobs(owner: Owner, keys: string[]): Promise<void> {
     const map = this.blobs(owner);
     return inParallel(keys, 16, (key) => map.delete(key));
@@ -99,8 +115,7 @@ export class RunData {
   }
 }
 
-/** Where a failed run's state waits for a retry. */
-export function parkedKey(epoch: number): string {
+function parkedKey(epoch: number): string {
   return `parked.${epoch}`;
 }
 

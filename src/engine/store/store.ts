@@ -1,4 +1,5 @@
 import type { Environment } from '../../core/environment.ts';
+import type { RunRef } from '../../core/protocol/run.ts';
 import type { Settings } from '../../core/settings.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Grid, GridMap } from '../../grid/grid.ts';
@@ -91,4 +92,21 @@ export function endedKey(record: AlgorithmRecord): string {
 export function parseEndedKey(text: string): { endedAt: number; key: string } {
   const at = text.indexOf(':');
   return { endedAt: Number(text.slice(0, at)), key: text.slice(at + 1) };
+}
+
+/** Tidies up after an epoch that has ended, given the record that its id has now. It can be repeated. */
+export async function cleanUp(
+  store: Store,
+  shard: number,
+  ref: RunRef & { id: string },
+  record: AlgorithmRecord | undefined,
+): Promise<void> {
+  const needed = record?.run === ref.run && (record.retryable || record.epoch > ref.epoch);
+  await Promise.all([
+    needed ? undefined : store.data.free({ run: ref.run, algorithmId: ref.id }),
+    isSameRun(record, ref) ? store.ended.set(endedKey(record), '') : undefined,
+    store.progress.remove(ref),
+  ]);
+  // Last, since its absence is the sign that the rest is done.
+  await store.shard(shard).active.delete(keyOf(ref));
 }

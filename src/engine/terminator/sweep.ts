@@ -28,7 +28,7 @@ async function expire(store: Store): Promise<void> {
   await inParallel(due, 16, async (text) => {
     const ref = parseKey(parseEndedKey(text).key);
     if (await store.records.remove(ref)) await store.results.delete(ref.run);
-    // An epoch that was retried before it was retired has no key of its own here.
+    // An epoch that was retried before it was cleaned up has no key of its own here.
     for (let epoch = 0; epoch <= ref.epoch; epoch++) await store.progress.remove({ run: ref.run, epoch });
     await store.ended.delete(text);
   });

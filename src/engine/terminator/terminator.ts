@@ -1,25 +1,13 @@
-import { isRetryable } from '../../core/fold/changes.ts';
 import { bugMessage, isDreyError, messageOf } from '../../core/errors.ts';
-import { writeForm } from '../../core/protocol/format.ts';
-import { parseLine, referTo, type Stored } from '../../core/protocol/lines.ts';
-import type { RunRef } from '../../core/protocol/messages.ts';
-import {
-  engineVerdict,
-  lostVerdict,
-  restoreRun,
-  type Run,
-  type RunSnapshot,
-  type Verdict,
-} from '../../core/protocol/run.ts';
+import { isRetryable } from '../../core/fold/changes.ts';
+import { referTo, type Stored } from '../../core/protocol/lines.ts';
+import { engineVerdict, lostVerdict, workOf, type Run, type RunRef, type Verdict } from '../../core/protocol/run.ts';
 import type { ErrorTask } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel } from '../../core/timing.ts';
 import { readSealedRuns } from '../store/head.ts';
-import { workOf } from '../store/progress.ts';
 import { isSameRun, type AlgorithmRecord } from '../store/records.ts';
-import { parkedKey } from '../store/run-data.ts';
-import type { Store } from '../store/store.ts';
-import { cleanUp } from '../store/clean-up.ts';
+import { cleanUp, type Store } from '../store/store.ts';
 
 /**
  * Closes the given runs, on the word of the checkpoint and not of the caller. Every step can be repeated, so a crash or
@@ -33,17 +21,17 @@ export async function closeRuns(
 ): Promise<RunRef[]> {
   const epochs = new Map(wanted.map(({ run, epoch }) => [run, epoch]));
   const sealed = await readSealedRuns(store.shard(shard).checkpoints);
-  const snapshots = sealed.filter(({ run, epoch }) => epochs.get(run) === epoch);
+  const runs = sealed.filter(({ run, epoch }) => epochs.get(run) === epoch);
   const integrity = await store.grid.integrity();
   const closed: RunRef[] = [];
-  await inParallel(snapshots, 32, async (snapshot) => {
+  await inParallel(runs, 32, async (run) => {
     try {
-      const record = await closeRun(store, shard, snapshot, integrity);
-      if (isSameRun(record, snapshot)) onClosed?.(record);
-      closed.push({ run: snapshot.run, epoch: snapshot.epoch });
+      const record = await closeRun(store, shard, run, integrity);
+      if (isSameRun(record, run)) onClosed?.(record);
+      closed.push({ run: run.run, epoch: run.epoch });
     } catch (error) {
       store.environment.log.warn('An algorithm could not be closed yet', {
-        algorithmId: snapshot.algorithmId,
+        algorithmId: run.algorithmId,
         cause: messageOf(error),
       });
     }
@@ -54,17 +42,15 @@ export async function closeRuns(
 async function closeRun(
   store: Store,
   shard: number,
-  snapshot: RunSnapshot,
+  run: Run,
   integrity: string,
 ): Promise<AlgorithmRecord | undefined> {
-  const run = restoreRun(snapshot);
   let record = await store.records.get(run.algorithmId);
   if (isSameRun(record, run)) {
-    const ending =
-      record.status === 'STARTED' ? await conclude(store, run, snapshot, record.integrity === integrity) : undefined;
+    const ending = record.status === 'STARTED' ? await conclude(store, run, record.integrity === integrity) : undefined;
     record = await store.records.update(run.algorithmId, (current) => {
       if (!isSameRun(current, run)) return undefined;
-      const counted = { ...current, added: run.added, completed: run.completed, work: workOf(run.work) };
+      const counted = { ...current, added: run.added, completed: run.completed, work: workOf(run) };
       if (current.status === 'STARTED') return ending && { ...counted, ...ending };
       // Whoever terminated it had only the posted counters to go by.
       const stale = run.completed > current.completed || run.added > current.added;
@@ -77,7 +63,7 @@ async function closeRun(
 
 type Ending = Pick<AlgorithmRecord, 'status' | 'endedAt' | 'result' | 'errors' | 'retryable'>;
 
-async function conclude(store: Store, run: Run, snapshot: RunSnapshot, intact: boolean): Promise<Ending> {
+async function conclude(store: Store, run: Run, intact: boolean): Promise<Ending> {
   let verdict = judge(run, intact);
   let result: Stored | undefined;
   try {
@@ -87,14 +73,14 @@ async function conclude(store: Store, run: Run, snapshot: RunSnapshot, intact: b
     verdict = lostVerdict(run, 'its result is missing');
   }
   const retryable = isRetryable(verdict);
-  if (retryable) await store.data.writeBlobs(run, [[parkedKey(run.epoch), writeForm(snapshot)]]);
+  if (retryable) await store.data.park(run);
   const errors = await Promise.all(verdict.errors.map((error) => identify(store, run, error)));
   return { status: verdict.status, endedAt: Math.round(store.environment.clock.now()), result, errors, retryable };
 }
 
 function judge(run: Run, intact: boolean): Verdict {
   const verdict = run.verdict!;
-  if (!intact && !verdict.lost) return lostVerdict(run, 'a partition went missing');
+  if (!intact && !verdict.unsound) return lostVerdict(run, 'a partition went missing');
   const left = run.added !== run.completed || run.chunks.size > 0 || run.joins.size > 0;
   if (verdict.status !== 'COMPLETED' || !left) return verdict;
   return engineVerdict(run, bugMessage(`it was to close with ${run.completed} of ${run.added} tasks completed`));
@@ -109,10 +95,10 @@ async function keepResult(store: Store, run: Run): Promise<Stored> {
 
 /** A task that died with its process is known to the poller only by its place in a chunk. */
 async function identify(store: Store, run: Run, { at, ...error }: Verdict['errors'][number]): Promise<ErrorTask> {
-  const chunk = at && error.id === '' ? run.chunks.get(at[0]) : undefined;
+  const chunk = at && error.id === '' ? run.chunks.get(at.chunk) : undefined;
   if (!at || !chunk) return error;
   try {
-    return { ...error, id: parseLine((await store.data.read(run, chunk.lines)).split('\n')[at[1]]!).id };
+    return { ...error, id: (await store.data.lineOf(run, chunk, at.index)).id };
   } catch (failure) {
     if (!isDreyError(failure, 'DATA_LOST')) throw failure;
     return error;

@@ -1,15 +1,34 @@
 import { setMaxListeners } from 'node:events';
-import { callKey } from '../../core/fold/atomics.ts';
 import type { Clock } from '../../core/environment.ts';
 import { DreyError, isDreyError } from '../../core/errors.ts';
-import { blobKeyOf } from '../../core/protocol/lines.ts';
-import type { Answer, Operand, ReplayDigest } from '../../core/protocol/messages.ts';
 import { replayDigest } from '../../core/fold/replay.ts';
+import { callKey } from '../../core/protocol/atomics.ts';
+import type { Batch } from '../../core/protocol/batch.ts';
+import { blobKeyOf, type Line } from '../../core/protocol/lines.ts';
+import type { ReplayDigest } from '../../core/protocol/messages.ts';
+import type { Answer, Operand } from '../../core/protocol/run.ts';
 import type { Grid, StructureKind } from '../../grid/grid.ts';
 import type { Scope } from '../../tasks/structures/scope.ts';
 import { waitFor } from '../../tasks/structures/waiting.ts';
-import { fetchStored } from './assignments.ts';
-import type { Attempt } from './attempt.ts';
+import { Store } from '../store/store.ts';
+import { fetchStored, type Assignment } from './assignments.ts';
+import { Caller } from './caller.ts';
+
+/** The invocation, as its attempts see it. */
+export interface InvocationView {
+  readonly store: Store;
+  readonly batch: Batch;
+  caller(): Caller;
+}
+
+/** What a scope needs of its attempt. */
+interface Attempt {
+  readonly invocation: InvocationView;
+  readonly assignment: Assignment;
+  readonly line: Line;
+  abandon(reason: Error): void;
+  interrupted(): void;
+}
 
 /** The part of an attempt that only exists once it uses a structure. */
 export class AttemptScope implements Scope {
@@ -27,10 +46,10 @@ export class AttemptScope implements Scope {
   private fetched: { answer: string; text: Promise<string> } | undefined;
   private readonly locals = new Map<string, unknown>();
   private readonly cleanups: (() => Promise<unknown>)[] = [];
-  private readonly gates = new Map<string, { waits: number; permits: number }>();
+  private readonly queues = new Map<string, { waits: number; permits: number }>();
 
   constructor(attempt: Attempt) {
-    const { store } = attempt.host;
+    const { store } = attempt.invocation;
     this.attempt = attempt;
     this.grid = store.grid;
     this.clock = store.environment.clock;
@@ -43,15 +62,15 @@ export class AttemptScope implements Scope {
   }
 
   get taskKey(): string {
-    return `${this.attempt.host.batch.run}:${this.attempt.line.id}`;
+    return `${this.attempt.invocation.batch.run}:${this.attempt.line.id}`;
   }
 
   newId(): string {
-    return this.attempt.host.store.newName();
+    return this.attempt.invocation.store.newName();
   }
 
   warn(message: string): void {
-    const { store, batch } = this.attempt.host;
+    const { store, batch } = this.attempt.invocation;
     const fields = { algorithmId: batch.algorithmId, task: batch.kind.name, taskId: this.attempt.line.id };
     store.environment.log.warn(message, fields);
   }
@@ -76,7 +95,7 @@ export class AttemptScope implements Scope {
   }
 
   own(kind: StructureKind, name: string): Promise<string> {
-    const { store, batch } = this.attempt.host;
+    const { store, batch } = this.attempt.invocation;
     return store.data.register(batch, kind, name);
   }
 
@@ -89,29 +108,29 @@ export class AttemptScope implements Scope {
     this.answered++;
     const answer = this.unwrap(answers[nth], structure, method);
     if (typeof answer !== 'string' || blobKeyOf(answer) === undefined) return answer;
-    const { store, batch } = this.attempt.host;
+    const { store, batch } = this.attempt.invocation;
     if (this.fetched?.answer !== answer) this.fetched = { answer, text: fetchStored(store, batch, answer) };
     return this.fetched.text;
   }
 
   async claim(structure: string, method: string, permits: number, timeoutMs?: number): Promise<Operand> {
-    const gate = this.gates.get(structure) ?? { waits: 0, permits: 0 };
-    this.gates.set(structure, gate);
-    const serial = this.attempt.host.caller().nextSerial;
+    const queue = this.queues.get(structure) ?? { waits: 0, permits: 0 };
+    this.queues.set(structure, queue);
+    const serial = this.attempt.invocation.caller().nextSerial;
     const pending = this.call(structure, method, 0, [permits]);
     const cancel =
       timeoutMs === undefined || timeoutMs === Infinity
         ? undefined
         : this.clock.after(timeoutMs, () => void this.call(structure, 'abandon', 0, [serial]));
-    // A call that is cut short or refused stays counted, so that the attempt's end leaves the gate: an earlier copy of
+    // A call that is cut short or refused stays counted, so that the attempt's end leaves the queue: an earlier copy of
     // it may have been queued or granted.
-    gate.waits++;
+    queue.waits++;
     await waitFor(this, pending, Infinity).finally(cancel);
     const answer = this.unwrap(await pending, structure, method);
-    gate.waits--;
-    if (method === 'release') gate.permits -= permits;
-    else if (method === 'drain') gate.permits += Number(answer);
-    else if (answer === true) gate.permits += permits;
+    queue.waits--;
+    if (method === 'release') queue.permits -= permits;
+    else if (method === 'drain') queue.permits += Number(answer);
+    else if (answer === true) queue.permits += permits;
     return answer;
   }
 
@@ -129,7 +148,7 @@ export class AttemptScope implements Scope {
     this.abort(attemptOver('The task has already returned. Await every call on a structure.'));
     // A lock must outlast the writes made under it.
     const calls = await Promise.allSettled(this.outstanding);
-    const leaving = [...this.gates].filter(([, { waits, permits }]) => waits > 0 || permits > 0);
+    const leaving = [...this.queues].filter(([, { waits, permits }]) => waits > 0 || permits > 0);
     await Promise.allSettled([
       ...leaving.map(([structure]) => this.call(structure, 'leave', 0, [0])),
       ...this.cleanups.map((cleanup) => cleanup()),
@@ -139,13 +158,21 @@ export class AttemptScope implements Scope {
     }
   }
 
-  witnesses(): ReplayDigest[] {
+  replayed(): ReplayDigest[] {
     const { chunk, index } = this.attempt.assignment;
-    return Array.from(this.answers, ([key, answers]) => [chunk, index, key, answers.length, replayDigest(answers)]);
+    return Array.from(this.answers, ([key, answers]) => ({
+      chunk,
+      index,
+      callKey: key,
+      count: answers.length,
+      digest: replayDigest(answers),
+    }));
   }
 
   private call(structure: string, method: string, nth: number, operands: Operand[]): Promise<Answer> {
-    return this.attempt.host.caller().call(this.attempt.assignment, structure, method, nth, operands, this.answered);
+    return this.attempt.invocation
+      .caller()
+      .call(this.attempt.assignment, structure, method, nth, operands, this.answered);
   }
 
   private unwrap(answer: Answer, structure: string, method: string): Operand {

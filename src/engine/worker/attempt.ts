@@ -1,22 +1,12 @@
-import type { Batch } from '../../core/protocol/batch.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
 import type { CarriedJoin, Line } from '../../core/protocol/lines.ts';
-import type { Store } from '../store/store.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
 import type { Assignment } from './assignments.ts';
-import { attemptOver, AttemptScope } from './attempt-scope.ts';
-import type { Caller } from './caller.ts';
-
-/** The invocation, as its attempts see it. */
-export interface AttemptHost {
-  readonly store: Store;
-  readonly batch: Batch;
-  caller(): Caller;
-}
+import { attemptOver, AttemptScope, type InvocationView } from './attempt-scope.ts';
 
 /** A task's body at work, as its `ctx` sees it. */
 export interface RunningTask {
-  readonly host: AttemptHost;
+  readonly invocation: InvocationView;
   readonly kind: Kind;
   readonly id: string;
   /** Which attempt this is. */
@@ -35,7 +25,7 @@ const NONE: CarriedJoin[] = [];
 
 /** One run of a task's body, and what it has asked for so far. Most tasks use little of it, so all is made on demand. */
 export class Attempt implements RunningTask {
-  readonly host: AttemptHost;
+  readonly invocation: InvocationView;
   readonly assignment: Assignment;
   readonly line: Line;
   readonly startedAt: number;
@@ -56,15 +46,15 @@ export class Attempt implements RunningTask {
   private controller: AbortController | undefined;
   private cancellation: Error | undefined;
 
-  constructor(host: AttemptHost, assignment: Assignment, line: Line, startedAt: number) {
-    this.host = host;
+  constructor(invocation: InvocationView, assignment: Assignment, line: Line, startedAt: number) {
+    this.invocation = invocation;
     this.assignment = assignment;
     this.line = line;
     this.startedAt = startedAt;
   }
 
   get kind(): Kind {
-    return this.host.batch.kind;
+    return this.invocation.batch.kind;
   }
 
   get id(): string {

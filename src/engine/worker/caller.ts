@@ -1,6 +1,7 @@
-import { atomicOperation } from '../../core/fold/atomics.ts';
+import { atomicOperation } from '../../core/protocol/atomics.ts';
 import type { Batch } from '../../core/protocol/batch.ts';
-import type { Answer, Answers, Call, Operand, Sender } from '../../core/protocol/messages.ts';
+import type { Answers, Call, Sender } from '../../core/protocol/messages.ts';
+import type { Answer, Operand } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
 import type { Store } from '../store/store.ts';
@@ -19,7 +20,7 @@ export class Caller {
   private held: Answers['answers'] | undefined;
   private serial = 0;
   private round = 0;
-  private knownOfGates = 0;
+  private knownOfQueues = 0;
   private acknowledged = true;
   private state: 'idle' | 'sending' | 'closed' = 'idle';
   private wake: (() => void) | undefined;
@@ -48,7 +49,7 @@ export class Caller {
     known: number,
   ): Promise<Answer> {
     if (this.state === 'closed') return Promise.resolve(LOST);
-    const call: Call = [this.serial++, chunk, index, structure, method, nth, ...operands];
+    const call: Call = { serial: this.serial++, chunk, index, structure, method, nth, operands };
     this.unsent.push(call);
     if (this.state === 'idle') {
       this.state = 'sending';
@@ -56,7 +57,7 @@ export class Caller {
     } else if (this.acknowledged) {
       this.wake?.();
     }
-    return new Promise((resolve) => this.unanswered.set(call[0], { call, known, resolve }));
+    return new Promise((resolve) => this.unanswered.set(call.serial, { call, known, resolve }));
   }
 
   close(): void {
@@ -90,14 +91,14 @@ export class Caller {
       this.unsent = [];
       const [settled = this.serial] = this.unanswered.keys();
       const mailbox = this.store.mail.address;
-      const known = calls.map(([serial]) => this.unanswered.get(serial)?.known ?? 0);
-      const { knownOfGates } = this;
+      const known = calls.map(({ serial }) => this.unanswered.get(serial)?.known ?? 0);
+      const { knownOfQueues } = this;
       // Each try forgets the answers to the last, whose copy a poller may have read from a member that was cut off.
       const held = await retryOutage(clock, THRESHOLDS.outageMsMax, async () => {
         const heard: Answers['answers'] = (this.held = []);
         this.acknowledged = false;
         await shard.publish(
-          { type: 'calls', ...this.sender, mailbox, round: ++this.round, settled, calls, known, knownOfGates },
+          { type: 'calls', ...this.sender, mailbox, round: ++this.round, settled, calls, known, knownOfQueues },
           0,
         );
         return heard;
@@ -131,8 +132,8 @@ export class Caller {
     for (const [serial, answer] of answers) {
       const waiting = this.unanswered.get(serial);
       if (!waiting) continue;
-      const [, , , structure, method] = waiting.call;
-      if (!(answer as { lost?: true } | null)?.lost && !atomicOperation(structure, method)) this.knownOfGates++;
+      const { structure, method } = waiting.call;
+      if (!(answer as { lost?: true } | null)?.lost && !atomicOperation(structure, method)) this.knownOfQueues++;
       this.unanswered.delete(serial);
       waiting.resolve(answer);
     }

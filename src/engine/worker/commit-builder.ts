@@ -1,16 +1,20 @@
+import { childId, indexPart, siblingsPart } from '../../core/protocol/ids.ts';
 import { kindKey, type Kind } from '../../core/protocol/kinds.ts';
-import { siblingsPart, childId, indexPart } from '../../core/protocol/ids.ts';
 import {
   formatLine,
+  joinLines,
+  joinPairs,
   NO_SLOT,
   OWN_SLOT,
   referTo,
   ROOT_SLOT,
+  valuePair,
   type Line,
   type Slot,
   type Stored,
 } from '../../core/protocol/lines.ts';
-import type { Commit, Failure, Sender, Span, ReplayDigest } from '../../core/protocol/messages.ts';
+import type { Commit, Failure, ReplayDigest, Sender, Span } from '../../core/protocol/messages.ts';
+import type { Work } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Entry } from '../../grid/grid.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
@@ -19,13 +23,13 @@ import type { Assignment } from './assignments.ts';
 /** The outcomes of some of a batch's tasks, on their way to one commit. */
 export class CommitBuilder {
   readonly failures: Failure[] = [];
-  readonly witnesses: ReplayDigest[] = [];
+  readonly replayed: ReplayDigest[] = [];
   private readonly done: Assignment[] = [];
   private readonly returned: Assignment[] = [];
-  private readonly kinds = new Map<string, { index: number; kind: Kind; lines: string[] }>();
+  private readonly kinds = new Map<string, { kind: Kind; lines: string[] }>();
   private readonly joins: Commit['joins'] = [];
   private readonly values = new Map<string, string[]>();
-  private readonly work = new Map<string, [name: string, count: number, busyMs: number]>();
+  private readonly work = new Map<string, Work>();
   private depth = 0;
   private carried = 0;
   private root: string | undefined;
@@ -45,9 +49,9 @@ export class CommitBuilder {
 
   count(name: string, tasks: number, busyMs: number): void {
     let work = this.work.get(name);
-    if (!work) this.work.set(name, (work = [name, 0, 0]));
-    work[1] += tasks;
-    work[2] += busyMs;
+    if (!work) this.work.set(name, (work = { name, count: 0, busyMs: 0 }));
+    work.count += tasks;
+    work.busyMs += busyMs;
   }
 
   /** For tasks that ran inline: how deep they went, and how many joins had come with them. */
@@ -66,7 +70,7 @@ export class CommitBuilder {
   /** Opens a join that takes over the slot of `parent`. `pairs` holds its context and any values already known. */
   addJoin(siblings: string, parent: Omit<Line, 'input'>, next: Kind, waiting: number, pairs: string): void {
     const slot = parent.slot === OWN_SLOT ? parent.id : parent.slot;
-    this.joins.push([siblings, this.groupOf(next).index, this.depthBelow(parent.depth, next), slot, waiting, pairs]);
+    this.joins.push({ id: siblings, next, depth: this.depthBelow(parent.depth, next), slot, waiting, pairs });
   }
 
   deliver({ id, slot }: Pick<Line, 'id' | 'slot'>, value: string): void {
@@ -77,7 +81,7 @@ export class CommitBuilder {
     }
     const place = slot === OWN_SLOT ? id : slot;
     const siblings = siblingsPart(place);
-    const pair = `${indexPart(place)}\t${value}`;
+    const pair = valuePair(indexPart(place), value);
     const pairs = this.values.get(siblings);
     if (pairs) pairs.push(pair);
     else this.values.set(siblings, [pair]);
@@ -96,7 +100,6 @@ export class CommitBuilder {
       blobs.push([key, text]);
       return referTo(key);
     };
-    const groups = [...this.kinds.values()];
     const commit: Commit = {
       type: 'commit',
       ...sender,
@@ -105,21 +108,21 @@ export class CommitBuilder {
       done: spansOf(this.done),
       returned: spansOf(this.returned),
       failures: this.failures,
-      kinds: groups.map(({ kind }) => kind),
       chunks: [],
       joins: this.joins,
       values: [],
-      witnesses: this.witnesses,
+      replayed: this.replayed,
       work: [...this.work.values()],
       depth: this.depth,
     };
-    for (const { index, lines } of groups) {
+    for (const { kind, lines } of this.kinds.values()) {
       for (const part of split(lines, THRESHOLDS.chunkTasksMax))
-        commit.chunks.push([index, part.length, store(part.join('\n'))]);
+        commit.chunks.push({ kind, count: part.length, lines: store(joinLines(part)) });
     }
-    for (const join of commit.joins) join[5] = store(join[5]);
+    for (const join of commit.joins) join.pairs = store(join.pairs);
     for (const [siblings, pairs] of this.values) {
-      for (const part of split(pairs, Infinity)) commit.values.push([siblings, part.length, store(part.join('\t'))]);
+      for (const part of split(pairs, Infinity))
+        commit.values.push({ join: siblings, count: part.length, pairs: store(joinPairs(part)) });
     }
     if (this.carried > 0) commit.carried = this.carried;
     if (this.root !== undefined) commit.root = store(this.root);
@@ -133,10 +136,10 @@ export class CommitBuilder {
     return depth;
   }
 
-  private groupOf(kind: Kind): { index: number; lines: string[] } {
+  private groupOf(kind: Kind): { lines: string[] } {
     const key = kindKey(kind);
     let group = this.kinds.get(key);
-    if (!group) this.kinds.set(key, (group = { index: this.kinds.size, kind, lines: [] }));
+    if (!group) this.kinds.set(key, (group = { kind, lines: [] }));
     return group;
   }
 }
@@ -159,8 +162,8 @@ function spansOf(assignments: Assignment[]): Span[] {
   const spans: Span[] = [];
   let last: Span | undefined;
   for (const { chunk, index } of assignments) {
-    if (last?.[0] === chunk && last[2] === index) last[2]++;
-    else spans.push((last = [chunk, index, index + 1]));
+    if (last?.chunk === chunk && last.to === index) last.to++;
+    else spans.push((last = { chunk, from: index, to: index + 1 }));
   }
   return spans;
 }

@@ -1,9 +1,9 @@
 import type { LogFields, Logger } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
-import { STRUCTURES, type Structures } from '../../tasks/structures/structures.ts';
-import type { TaskContext, TaskLog } from '../../tasks/context.ts';
 import { validateInput } from '../../tasks/catalog.ts';
+import type { TaskContext, TaskLog } from '../../tasks/context.ts';
 import { specOf, type TaskSpec } from '../../tasks/define-task.ts';
+import { STRUCTURES, type Structures } from '../../tasks/structures/structures.ts';
 import { asTask, PlannedJoin, type Task } from '../../tasks/task.ts';
 import { encodeValue } from '../../tasks/values/codec.ts';
 import type { RunningTask } from './attempt.ts';
@@ -32,7 +32,7 @@ class Context implements Omit<TaskContext, keyof Structures> {
   }
 
   get algorithmId(): string {
-    return this.#attempt.host.batch.algorithmId;
+    return this.#attempt.invocation.batch.algorithmId;
   }
 
   get attempt(): number {
@@ -48,17 +48,17 @@ class Context implements Omit<TaskContext, keyof Structures> {
   }
 
   get log(): TaskLog {
-    const { host, kind } = this.#attempt;
+    const { invocation, kind } = this.#attempt;
     const { algorithmId, id: taskId, attempt } = this;
     const at =
       (level: keyof Logger) =>
       (message: string, fields?: LogFields): void =>
-        host.store.environment.log[level](message, { ...fields, algorithmId, task: kind.name, taskId, attempt });
+        invocation.store.environment.log[level](message, { ...fields, algorithmId, task: kind.name, taskId, attempt });
     return Object.assign(at('info'), { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') });
   }
 
   get hazelcast(): TaskContext['hazelcast'] {
-    const { client } = this.#attempt.host.store.grid;
+    const { client } = this.#attempt.invocation.store.grid;
     if (client) return client as TaskContext['hazelcast'];
     throw new DreyError(
       'INVALID_CONFIG',

@@ -1,19 +1,26 @@
 import { invariant } from '../../core/errors.ts';
-import { siblingsOf, siblingsPart, indexPart } from '../../core/protocol/ids.ts';
+import { indexPart, siblingsOf, siblingsPart } from '../../core/protocol/ids.ts';
 import { isInlinable, type Kind } from '../../core/protocol/kinds.ts';
-import { NO_SLOT, openingPairs, OWN_SLOT, type CarriedJoin } from '../../core/protocol/lines.ts';
+import {
+  joinPairs,
+  NO_SLOT,
+  openingPairs,
+  OWN_SLOT,
+  parsePairs,
+  valuePair,
+  type CarriedJoin,
+} from '../../core/protocol/lines.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Catalog } from '../../tasks/catalog.ts';
 import type { TaskSpec } from '../../tasks/define-task.ts';
 import { isJoin, type PlannedTask } from '../../tasks/task.ts';
 import { decodeValue, encodeValue } from '../../tasks/values/codec.ts';
 import { NOT_SIMPLE, quickCopy } from '../../tasks/values/quick-copy.ts';
-import { readPairs } from './assignments.ts';
 import type { Attempt, RunningTask } from './attempt.ts';
+import type { CommitBuilder } from './commit-builder.ts';
 import { invoke } from './context.ts';
 import { encodeOutcome, isThenable, Outcome } from './outcome.ts';
-import { InlineTask, nameOf, slotOf, type Siblings, type Destination, type LocalJoin } from './pure-tree.ts';
-import type { CommitBuilder } from './commit-builder.ts';
+import { InlineTask, nameOf, slotOf, type Destination, type LocalJoin, type Siblings } from './pure-tree.ts';
 
 /** Tasks that take less than this on average are timed only every few. */
 const [TINY_MS, TINY_STRIDE] = [0.01, 8];
@@ -94,7 +101,7 @@ export class InlineRunner extends Outcome {
 
   private runWhileSynchronous(): Promise<void> | undefined {
     const { stack, root } = this;
-    const { clock } = root.host.store.environment;
+    const { clock } = root.invocation.store.environment;
     let now = clock.now();
     let steps = 0;
     while (
@@ -142,13 +149,14 @@ export class InlineRunner extends Outcome {
     } catch {
       this.giveUp(node);
     }
-    tally.busyMs += this.root.host.store.environment.clock.now() - startedAt;
+    tally.busyMs += this.root.invocation.store.environment.clock.now() - startedAt;
   }
 
   private tallyOf(kind: Kind): Tally | null {
     let tally = this.tallies.get(kind);
     if (tally === undefined) {
-      const spec = isInlinable(kind) && this.root.host.batch.quick?.includes(kind.name) && this.catalog.find(kind.name);
+      const spec =
+        isInlinable(kind) && this.root.invocation.batch.quick?.includes(kind.name) && this.catalog.find(kind.name);
       this.tallies.set(kind, (tally = spec ? { spec: this.catalog.get(kind.name), count: 0, busyMs: 0 } : null));
     }
     return tally;
@@ -242,8 +250,8 @@ function copyOf(value: unknown): unknown {
 function carry(carried: CarriedJoin[], slot: string, catalog: Catalog): Destination {
   const first: Destination = { join: undefined, index: 0, slot };
   let inner = first;
-  for (const [next, depth, outerSlot, pairs] of carried) {
-    const { values, count, size = count + 1, context } = readPairs(pairs);
+  for (const { next, depth, slot: outerSlot, pairs } of carried) {
+    const { values, count, size = count + 1, context } = parsePairs(pairs, decodeValue);
     const siblings: Siblings = { name: siblingsPart(inner.slot), parent: undefined, role: 'joined' };
     inner.index = indexPart(inner.slot);
     const lacksOne = count === size - 1 && Math.max(values.length, inner.index + 1) === size;
@@ -269,6 +277,6 @@ function carry(carried: CarriedJoin[], slot: string, catalog: Catalog): Destinat
 
 function pairsOf({ values, context }: LocalJoin): string {
   const pairs = [openingPairs(values.length, context)];
-  values.forEach((value, index) => pairs.push(`${index}\t${encodeValue(value)}`));
-  return pairs.join('\t');
+  values.forEach((value, index) => pairs.push(valuePair(index, encodeValue(value))));
+  return joinPairs(pairs);
 }

@@ -1,23 +1,24 @@
-import type { Batch } from '../../core/protocol/batch.ts';
 import type { Clock } from '../../core/environment.ts';
 import { DreyError, isDreyError } from '../../core/errors.ts';
+import type { Batch } from '../../core/protocol/batch.ts';
 import { isInlinable } from '../../core/protocol/kinds.ts';
 import { parseLine } from '../../core/protocol/lines.ts';
 import type { Sender } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { settlesWithin } from '../../core/timing.ts';
-import type { Store } from '../store/store.ts';
 import type { Catalog } from '../../tasks/catalog.ts';
+import type { Store } from '../store/store.ts';
 import { loadAssignments, readArguments, type Arguments, type Assignment } from './assignments.ts';
-import { attemptOver } from './attempt-scope.ts';
-import { Attempt, type AttemptHost } from './attempt.ts';
+import { attemptOver, type InvocationView } from './attempt-scope.ts';
+import { Attempt } from './attempt.ts';
 import { Caller } from './caller.ts';
 import { Committer } from './committer.ts';
 import { invoke } from './context.ts';
-import { InlineRunner } from './inline-runner.ts';
 import { startHeartbeat } from './heartbeat.ts';
+import { InlineRunner } from './inline-runner.ts';
 import { enterOutcome, failureOf, isThenable } from './outcome.ts';
 
+/** Lets a thread other than the main one stop a batch from starting more tasks, and count those that have started. */
 export interface StartGuard {
   /** From `time` on, the host may close it. */
   open(time: number): void;
@@ -48,7 +49,7 @@ export interface InvocationResult {
 }
 
 /** Runs one batch and commits it. */
-export class Invocation implements AttemptHost {
+export class Invocation implements InvocationView {
   readonly store: Store;
   readonly batch: Batch;
   private readonly setup: WorkerSetup;
@@ -242,7 +243,7 @@ export class Invocation implements AttemptHost {
     const failure = failureOf(assignment, error, gridFailed);
     this.committer.next.failures.push(failure);
     const last =
-      failure.verdict === 'fatal' || (failure.verdict === 'retry' && failure.attempt > this.batch.kind.retries);
+      failure.severity === 'fatal' || (failure.severity === 'retry' && failure.attempt > this.batch.kind.retries);
     if (last) this.queue.length = this.taken;
   }
 
@@ -252,7 +253,7 @@ export class Invocation implements AttemptHost {
     const error = new DreyError('TIMEOUT', `Task "${name}" ran past its limit of ${this.limitMs} ms.`);
     this.committer.next.failures.push({
       ...failureOf(attempt.assignment, error, false),
-      verdict: 'timeout',
+      severity: 'timeout',
       stack: '',
     });
     attempt.abandon(error);

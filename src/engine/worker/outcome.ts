@@ -35,7 +35,7 @@ export function enterOutcome(commit: CommitBuilder, attempt: Attempt, value: unk
   const spawned = value instanceof Outcome ? value.enter(commit) : enterValue(commit, attempt, value);
   const { solved, scope } = attempt;
   if (solved) commit.solve(solved.value, solved.stop);
-  if (scope) for (const witness of scope.witnesses()) commit.witnesses.push(witness);
+  if (scope) for (const digest of scope.replayed()) commit.replayed.push(digest);
   commit.count(attempt.kind.name, 1, attempt.busyMs);
   commit.complete(attempt.assignment);
   return spawned;
@@ -74,13 +74,13 @@ export function encodeOutcome({ kind: { name }, joined }: RunningTask, value: un
 
 export function failureOf({ chunk, index, attempt, line }: Assignment, error: unknown, gridFailed: boolean): Failure {
   const code = isDreyError(error) ? error.code : undefined;
-  const verdict = isFatalError(error) || (code && HOPELESS.has(code)) ? 'fatal' : gridFailed ? 'excused' : 'retry';
+  const severity = isFatalError(error) || (code && HOPELESS.has(code)) ? 'fatal' : gridFailed ? 'excused' : 'retry';
   const stack = (error as Partial<Error> | null | undefined)?.stack;
   return {
     chunk,
     index,
     attempt,
-    verdict,
+    severity,
     id: typeof line === 'string' ? line.slice(0, line.indexOf('\t')) : '',
     message: messageOf(error).slice(0, MESSAGE_LENGTH_MAX),
     stack: typeof stack === 'string' ? stack.slice(0, STACK_LENGTH_MAX) : '',

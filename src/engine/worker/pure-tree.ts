@@ -1,8 +1,9 @@
-import { siblingsOf, childId, nextId } from '../../core/protocol/ids.ts';
-import { NO_SLOT, type Slot } from '../../core/protocol/lines.ts';
+import { childId, nextId, siblingsOf } from '../../core/protocol/ids.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
+import { NO_SLOT, type Slot } from '../../core/protocol/lines.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
-import type { Attempt, RunningTask, AttemptHost } from './attempt.ts';
+import type { InvocationView } from './attempt-scope.ts';
+import type { Attempt, RunningTask } from './attempt.ts';
 
 /** Where a value goes: into a join that this worker holds, or else to a slot that the poller knows. */
 export interface Destination {
@@ -23,7 +24,7 @@ export interface LocalJoin extends Destination {
   reported: boolean;
 }
 
-/** Most tasks that run inline never need an id, so a siblings's name is worked out only when asked for. */
+/** Most tasks that run inline never need an id, so the part that siblings share is worked out only when asked for. */
 export interface Siblings {
   name: string | undefined;
   parent: InlineTask | undefined;
@@ -89,8 +90,8 @@ export class InlineTask implements RunningTask, Destination {
     return 1;
   }
 
-  get host(): AttemptHost {
-    return this.root.host;
+  get invocation(): InvocationView {
+    return this.root.invocation;
   }
 
   get isCancelled(): boolean {

@@ -1,11 +1,11 @@
 import { messageOf } from '../../core/errors.ts';
-import type { RunRef } from '../../core/protocol/messages.ts';
+import type { RunRef } from '../../core/protocol/run.ts';
 import { settlesWithin, sleep } from '../../core/timing.ts';
-import { emitBacklog, emitMetrics } from '../../platform/observability/cloudwatch.ts';
-import { Journal } from '../../platform/observability/journal.ts';
 import { Candidate, type Lease } from '../../engine/poller/lease.ts';
 import { Poller, type PollerSetup } from '../../engine/poller/poller.ts';
 import type { Shard } from '../../engine/store/shard.ts';
+import { emitBacklog, emitMetrics } from '../../platform/observability/cloudwatch.ts';
+import { Journal } from '../../platform/observability/journal.ts';
 import { warmConnection, type Connection } from './connection.ts';
 import { Functions, type PollerEvent } from './functions.ts';
 import { lambdaHandler, type LambdaHandler } from './handler.ts';

@@ -1,8 +1,8 @@
-import type { RunRef } from '../../core/protocol/messages.ts';
-import { emitBacklog, emitMetrics } from '../../platform/observability/cloudwatch.ts';
-import { Journal } from '../../platform/observability/journal.ts';
+import type { RunRef } from '../../core/protocol/run.ts';
 import { sweep, unattendedShards } from '../../engine/terminator/sweep.ts';
 import { closeRuns } from '../../engine/terminator/terminator.ts';
+import { emitBacklog, emitMetrics } from '../../platform/observability/cloudwatch.ts';
+import { Journal } from '../../platform/observability/journal.ts';
 import { warmConnection } from './connection.ts';
 import { Functions } from './functions.ts';
 import { lambdaHandler, type LambdaHandler } from './handler.ts';

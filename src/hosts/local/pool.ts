@@ -1,6 +1,6 @@
-import type { AppFile } from '../../platform/app/catalog.ts';
 import type { Batch, InvocationEnd, Invoker, Pace } from '../../core/protocol/batch.ts';
 import type { Grid } from '../../grid/grid.ts';
+import type { AppFile } from '../../platform/app/catalog.ts';
 import type { ChildSetup } from './protocol.ts';
 import { WorkerProcess } from './worker-process.ts';
 
@@ -47,7 +47,7 @@ export class Pool implements Invoker {
     return () => this.listeners.delete(listener);
   }
 
-  /** `urgent` is for a batch from a poller elsewhere, of which `landed` will not be called. */
+  /** `urgent` is for a batch from a poller elsewhere, of which `committed` will not be called. */
   invoke(batch: Batch, onBlocked: (started: number) => void, urgent: boolean = false): Promise<InvocationEnd> {
     if (this.free() === 0) return Promise.resolve({ type: 'refused' });
     const worker = this.take();
@@ -65,8 +65,8 @@ export class Pool implements Invoker {
     return ended;
   }
 
-  landed(invocation: string): void {
-    this.busy.get(invocation)?.worker.landed();
+  committed(invocation: string): void {
+    this.busy.get(invocation)?.worker.committed();
   }
 
   cancel(invocation: string): void {

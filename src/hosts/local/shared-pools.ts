@@ -101,8 +101,8 @@ export class SharedPools implements Invoker {
     );
   }
 
-  landed(invocation: string): void {
-    this.pool.landed(invocation);
+  committed(invocation: string): void {
+    this.pool.committed(invocation);
   }
 
   cancel(invocation: string): void {

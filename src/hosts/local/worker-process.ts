@@ -72,7 +72,7 @@ export class WorkerProcess {
     if (this.isReady) this.sendJob(job);
   }
 
-  landed(): void {
+  committed(): void {
     if (this.isAlive) this.settle({ type: 'returned' });
   }
 

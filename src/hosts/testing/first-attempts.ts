@@ -19,7 +19,7 @@ export function failingFirst(spec: TaskSpec): TaskSpec {
 
 /** A discarded attempt uses up none of its task's retries. */
 export function excuseIfDiscarded(failure: Failure): Failure {
-  return failure.message === DISCARDED.message ? { ...failure, verdict: 'excused' } : failure;
+  return failure.message === DISCARDED.message ? { ...failure, severity: 'excused' } : failure;
 }
 
 function discard(): never {

@@ -21,7 +21,9 @@ class HastyShard extends Shard {
     if (message.type !== 'commit' || message.failures.length === 0) return super.publish(message, ...rest);
     await super.publish(failuresOf(message), ...rest);
     // A last commit hands back all that it does not mention, and in whole ranges.
-    const failed = message.last ? [] : message.failures.map(({ chunk, index }): Span => [chunk, index, index + 1]);
+    const failed = message.last
+      ? []
+      : message.failures.map(({ chunk, index }): Span => ({ chunk, from: index, to: index + 1 }));
     return super.publish({ ...message, failures: [], returned: [...message.returned, ...failed] }, ...rest);
   }
 }
@@ -38,11 +40,10 @@ function failuresOf({ run, epoch, invocation, execution, serial, failures }: Com
     failures: failures.map(excuseIfDiscarded),
     done: [],
     returned: [],
-    kinds: [],
     chunks: [],
     joins: [],
     values: [],
-    witnesses: [],
+    replayed: [],
     work: [],
     depth: 0,
   };

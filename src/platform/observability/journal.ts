@@ -24,20 +24,20 @@ export class Journal {
 
   readonly onMessage = (message: Entry, run: Run | undefined): void => {
     if (!run || (message.type !== 'commit' && message.type !== 'ended')) return;
-    if (message.type === 'commit') for (const [, count] of message.work) this.counts.tasksCompleted += count;
+    if (message.type === 'commit') for (const { count } of message.work) this.counts.tasksCompleted += count;
     else if (message.crashed && !message.failure)
       this.log.warn('A worker died in a batch of several tasks, which will run again', {
         algorithmId: run.algorithmId,
       });
     const failures = message.type === 'commit' ? message.failures : message.failure ? [message.failure] : [];
-    for (const { chunk, id, attempt, verdict, message: cause, stack } of failures) {
+    for (const { chunk, id, attempt, severity, message: cause, stack } of failures) {
       this.counts.attemptsFailed++;
       this.log.warn('An attempt failed', {
         algorithmId: run.algorithmId,
         task: run.chunks.get(chunk)?.kind.name,
         taskId: id || undefined,
         attempt,
-        verdict,
+        verdict: severity,
         cause,
         stack: stack || undefined,
       });

@@ -1,5 +1,5 @@
-import type { Operand } from '../../core/protocol/messages.ts';
 import { checkInteger } from '../../core/options.ts';
+import type { Operand } from '../../core/protocol/run.ts';
 import { structureName, type Scope } from './scope.ts';
 
 /**

@@ -1,5 +1,5 @@
 import { DreyError } from '../../core/errors.ts';
-import type { Operand } from '../../core/protocol/messages.ts';
+import type { Operand } from '../../core/protocol/run.ts';
 import { decodeValue, encodeCanonical, encodeValue } from '../values/codec.ts';
 import { structureName, type Scope } from './scope.ts';
 

@@ -1,6 +1,6 @@
 import type { Clock } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
-import type { Operand } from '../../core/protocol/messages.ts';
+import type { Operand } from '../../core/protocol/run.ts';
 import type { Grid, StructureKind } from '../../grid/grid.ts';
 
 /** What a structure needs of the attempt that uses it. */

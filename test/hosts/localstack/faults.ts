@@ -9,10 +9,10 @@ import {
 } from '@aws-sdk/client-lambda';
 import { buildSync } from 'esbuild';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
-import type { CheckedApi } from '../../web/http/openapi-checker.ts';
-import { edit, serviceFolder } from '../serverless/service-folder.ts';
 import type { LocalStack } from '../../support/localstack.ts';
 import { uniqueName } from '../../support/member.ts';
+import type { CheckedApi } from '../../web/http/openapi-checker.ts';
+import { edit, serviceFolder } from '../serverless/service-folder.ts';
 import { endOf, expectWholeChain, gate, run, start } from './runs.ts';
 import { newBucket } from './s3.ts';
 
@@ -54,7 +54,7 @@ export function faults(localStack: LocalStack) {
     });
     const Key = 'out/part-00000.drey.csv';
     expect((await s3.listObjectsV2({ Bucket: to })).Contents).toMatchObject([{ Key }]);
-    const { RunningTask } = await s3.getObject({ Bucket: to, Key });
+    const { Body } = await s3.getObject({ Bucket: to, Key });
     expect(await Body!.transformToString()).toBe('city,total\nOslo,105\n"Rome, IT",200\n');
   });
 

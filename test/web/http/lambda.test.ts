@@ -4,9 +4,9 @@ import { apiHandler } from '../../../src/hosts/lambda/api.ts';
 import { lambdaService } from '../../../src/hosts/lambda/service.ts';
 import { freePort } from '../../support/cli.ts';
 import { describeOnMember } from '../../support/member.ts';
-import * as app from './app.ts';
 import { checkedApi } from './openapi-checker.ts';
 import { ODD_IDS, servedApp } from './served.ts';
+import * as app from './app.ts';
 
 vi.mock('../../../src/hosts/lambda/service.ts', { spy: true });
 afterEach(() => void vi.unstubAllEnvs());
@@ -15,7 +15,7 @@ const PREFIX = '/_aws/execute-api/id/local';
 const BASE = `http://127.0.0.1${PREFIX}`;
 const TOKEN = 'the-right-token';
 
-/** FairShare requests into API Gateway's events, and holds replies to Lambda's limit. */
+/** Turns requests into API Gateway's events, and holds replies to Lambda's limit. */
 function gateway(token: string, isBase64Encoded = false) {
   vi.stubEnv('DREY_API_TOKEN', token);
   const handler = apiHandler({ app });

@@ -1,6 +1,6 @@
-import { digest } from '../protocol/ids.ts';
-import { blobKeyOf, referTo } from '../protocol/lines.ts';
-import type { Answer, Operand } from '../protocol/messages.ts';
+import { digest } from './ids.ts';
+import { blobKeyOf, referTo } from './lines.ts';
+import type { Answer, Operand } from './run.ts';
 
 /** A cell's name is its family, a colon, and the user's name for it. */
 export type Family = 'long' | 'reference' | 'ids' | 'latch' | 'semaphore' | 'lock';
