@@ -166,8 +166,8 @@ function writeCommit(commit: Log.Commit): StoredCommit {
     if (!numbers.has(key)) numbers.set(key, kinds.push(one) - 1);
     return numbers.get(key)!;
   };
-  const chunks = commit.chunks.map((chunk) => ({ ...chunk, kind: numberOf(chunk.kind) }));
-  return { ...commit, kinds, chunks, joins: commit.joins.map((join) => ({ ...join, next: numberOf(join.next) })) };
+  const joins = commit.joins.map((join) => ({ ...join, next: numberOf(join.next) }));
+  return { ...commit, kinds, joins, chunks: commit.chunks.map((chunk) => ({ ...chunk, kind: numberOf(chunk.kind) })) };
 }
 
 /** A call's operands follow its other fields in the one array. */
