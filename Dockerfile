@@ -1,4 +1,4 @@
-# UNTESTED: this image has never been built or run. See docs/workers.md.
+# UNTESTED: this image has never been built or run. See docs/operate/workers.md.
 FROM node:24-slim
 WORKDIR /app
 COPY . .

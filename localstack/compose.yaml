@@ -1,4 +1,4 @@
-# Untested: the tests run LocalStack without Docker. docs/localstack.md has the steps.
+# Untested: the tests run LocalStack without Docker. docs/operate/localstack.md has the steps.
 name: drey
 
 services:

@@ -82,7 +82,7 @@ export const PLANTS = [
     broken: "=== 'lock' ? 2 :",
   },
   {
-    name: 'no check of witnesses',
+    name: 'no check of replay digests',
     file: 'src/core/fold/commits.ts',
     sound: 'if (sound) accept(',
     broken: 'if (true) accept(',

@@ -41,7 +41,7 @@ describeOnMember('drey dev', () => {
   });
 
   it("runs the manual's client, on a named cluster", async () => {
-    const app = join(folderWith({ 'tasks.ts': blocksOf('docs/http.md')[0]!.code }), 'tasks.ts');
+    const app = join(folderWith({ 'tasks.ts': blocksOf('docs/operate/http.md')[0]!.code }), 'tasks.ts');
     const dev = await startDev(app, '--hazelcast', memberAddress());
     await runBlocksNeeding('dev', { replace: { 'http://127.0.0.1:3000': dev.url } });
     dev.pressCtrlC();

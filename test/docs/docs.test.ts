@@ -45,9 +45,23 @@ function anchorsOf(page: string) {
   );
 }
 
-it.each(PAGES)('the relative links of %s resolve', (page) => {
-  const links = Array.from(proseOf(page).matchAll(/\]\((?![a-z]+:)([^)\s]+)/g), ([, link]) => link!);
-  const broken = links.filter((link) => {
+function linksOf(page: string) {
+  return Array.from(proseOf(page).matchAll(/\]\((?![a-z]+:)([^)\s]+)/g), ([, link]) => link!);
+}
+
+it('the README links to the index, which lists every page once', () => {
+  const index = 'docs/README.md';
+  expect(linksOf('README.md')).toContain(index);
+  const pages = PAGES.filter((page) => page.startsWith('docs/') && page !== index);
+  expect(
+    linksOf(index)
+      .map((link) => `docs/${link}`)
+      .sort(),
+  ).toEqual(pages.sort());
+});
+
+it.each([...PAGES, 'CONTRIBUTING.md'])('the relative links of %s resolve', (page) => {
+  const broken = linksOf(page).filter((link) => {
     const [path, anchor] = link.split('#');
     const target = path ? join(dirname(page), decodeURI(path)) : page;
     if (!existsSync(join(ROOT, target))) return true;

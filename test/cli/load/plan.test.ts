@@ -20,7 +20,7 @@ test('a file saved on Windows overrides the defaults, with replacers', async () 
 });
 
 test('the file in the manual is valid', async () => {
-  const page = readFileSync(new URL('../../../docs/cluster.md', import.meta.url), 'utf8');
+  const page = readFileSync(new URL('../../../docs/operate/cluster.md', import.meta.url), 'utf8');
   const { runners } = await read(/```yaml\n(map:.*?)```/s.exec(page)![1]!);
   expect(runners.map(({ runner }) => runner)).toEqual(['map', 'topic', 'task']);
 });

@@ -32,7 +32,7 @@ test('the pool is the cores less the idle ones, and at least 1', async () => {
 });
 
 test("the manual's example reads, also as Windows saves it", async () => {
-  const example = /```yaml\n([^]*?)```/.exec(readPage('docs/configuration.md'))![1]!;
+  const example = /```yaml\n([^]*?)```/.exec(readPage('docs/operate/configuration.md'))![1]!;
   const masked = await mask('café', 'pw');
   const text = `\ufeff${example.replace(/\$ENC\{.*\}/, () => masked).replaceAll('\n', '\r\n')}`;
   for (const saved of [text, Buffer.from(text, 'utf16le')]) {
@@ -52,7 +52,7 @@ hazelcast:
   clientLabels: ['\${TRICKY}', '\${N}', '$\${N} $$ $5', '$VAULT{topic}-$EXEC{cat beside; echo {x}}']`,
     { N: '3', NO: 'false', TRICKY: tricky, PATH: process.env.PATH },
     {},
-    { 'vault.ts': blocksOf('docs/configuration.md')[0]!.code, beside: 'b' },
+    { 'vault.ts': blocksOf('docs/operate/configuration.md')[0]!.code, beside: 'b' },
   );
   expect(workers).toBe(3);
   expect(hazelcast).toMatchObject({
