@@ -1,7 +1,7 @@
 import { follow as followState } from '../hosts/library/algorithm.ts';
 import type { AlgorithmState } from '../core/protocol/state.ts';
 import type { Service } from '../engine/service/service.ts';
-import { describeProgress } from './describe.ts';
+import { describeProgress } from './report.ts';
 import { printNote } from './output.ts';
 import { unlessStopped } from './signals.ts';
 

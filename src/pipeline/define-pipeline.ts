@@ -5,7 +5,7 @@ import type { TaskContext } from '../tasks/context.ts';
 import { bringAlong, defineTask, type TaskDefinition } from '../tasks/define-task.ts';
 import { decodeValue, encodeValue } from '../tasks/values/codec.ts';
 import { readAll, writeParcels, type Parcel } from './run/chunks.ts';
-import { filledBy, planPhase, resultOf, type Filled } from './run/conduct.ts';
+import { filledBy, planPhase, resultOf, type Filled } from './run/schedule.ts';
 import { phasesOf, type Phases } from './run/phases.ts';
 import { doWork, workAfter, type Done, type Work } from './run/work.ts';
 import type { SinkStage, Stage } from './stages/types.ts';

@@ -5,13 +5,8 @@ import { documentsConformance } from './conformance/documents.ts';
 import { mapConformance } from './conformance/map.ts';
 import { multiMapConformance } from './conformance/multi-map.ts';
 import { sequencesConformance } from './conformance/sequences.ts';
+import type { Subject } from './conformance/subject.ts';
 import { topicConformance } from './conformance/topic.ts';
-
-export interface Subject {
-  grid: Grid;
-  /** A new name, with characters that a careless grid would trip on. */
-  name(): string;
-}
 
 /** What every grid must do. */
 export function gridConformance(open: () => Grid | Promise<Grid>) {

@@ -1,7 +1,9 @@
+import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import { DreyError } from '../../core/errors.ts';
+import { readText } from '../../platform/text-file.ts';
 import { printResult } from '../output.ts';
-import { readSecret } from '../secret.ts';
+import { Interruption } from '../signals.ts';
 
 interface EncryptOptions {
   config?: string;
@@ -33,4 +35,24 @@ async function mask({ config, passwordFile, userProperties }: EncryptOptions): P
   const secret = await readSecret();
   if (secret === '') throw new DreyError('INVALID_INPUT', 'The secret is empty. Type it, or pipe it to stdin.');
   printResult(await naming('Cannot encrypt', ['replacers', 'encryption'], () => encrypt(secret, settings)));
+}
+
+const SECRET = { bytesMax: 32_768, code: 'INVALID_INPUT' } as const;
+
+/** One line that a terminal does not show, or all of a pipe less its last line end. */
+async function readSecret(): Promise<string> {
+  if (!process.stdin.isTTY) return (await readText(process.stdin, 'stdin', SECRET)).replace(/\n$/, '');
+  // Readline turns the terminal's echo off, and has no output for its own.
+  const lines = createInterface({ input: process.stdin, terminal: true, historySize: 0 });
+  process.stderr.write('Secret: ');
+  try {
+    return await new Promise((resolve, reject) => {
+      lines.on('line', resolve);
+      lines.on('close', () => resolve(''));
+      lines.on('SIGINT', () => reject(new Interruption('SIGINT')));
+    });
+  } finally {
+    lines.close();
+    process.stderr.write('\n');
+  }
 }

@@ -3,9 +3,8 @@ import type { RunnerReport } from '../load/meter.ts';
 import { type ConnectionOptions, readConfig, requireCluster } from '../connection.ts';
 import { EXIT } from '../exit-code.ts';
 import { hazelcastOption, type JsonOption, jsonOption, wholeNumber } from '../options.ts';
-import { inline, printResult } from '../output.ts';
+import { inline, printResult, table } from '../output.ts';
 import { listenForStop } from '../signals.ts';
-import { table } from '../table.ts';
 
 const COLUMNS: Record<string, (report: RunnerReport) => string> = {
   RUNNER: ({ runner }) => runner,

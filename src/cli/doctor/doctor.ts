@@ -8,8 +8,7 @@ import type { Shard } from '../../engine/store/shard.ts';
 import { Store } from '../../engine/store/store.ts';
 import { type Finding, judgeMembers, judgeRing, type MemberFacts } from './findings.ts';
 import { listStructures } from './inventory.ts';
-import { checkPoller } from './poller-check.ts';
-import { probeRing } from './ring-probe.ts';
+import { checkPoller, probeRing } from './probes.ts';
 
 /** Checks the configured cluster, or else the client's default one. It writes only to rings of its own. */
 export async function examine(config: Config, stop: AbortSignal): Promise<Finding[]> {

@@ -1,15 +1,15 @@
-import { setMaxListeners } from 'node:events';
-import { concealed, type Config } from '../../platform/config/config.ts';
-import { messageOf } from '../../core/errors.ts';
-import type { Structure } from '../doctor/inventory.ts';
+import { once, setMaxListeners } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { DreyError, messageOf } from '../../core/errors.ts';
+import type { Service } from '../../engine/service/service.ts';
 import type { Grid } from '../../grid/grid.ts';
 import { connectHazelcast } from '../../grid/hazelcast/hazelcast-grid.ts';
+import { concealed, type Config } from '../../platform/config/config.ts';
 import { createEnvironment } from '../../platform/host/environment.ts';
-import type { Service } from '../../engine/service/service.ts';
-import { claimStructures } from './claims.ts';
-import { serveHealth } from './health.ts';
+import { listStructures, type Structure } from '../doctor/inventory.ts';
 import type { RunnerReport } from './meter.ts';
-import type { Plan, RunnerPlan } from './plan.ts';
+import { namesOf, type Plan, type RunnerPlan } from './plan.ts';
 import { allOf, drive, type Stage } from './runner.ts';
 import { structureRun } from './structure-runs.ts';
 import { openEngine, remainsOfEngine, taskRun } from './task-run.ts';
@@ -84,4 +84,58 @@ async function perform(
     if (engine) await attempt(engine.close(), 'A worker');
     if (taskPlan) await attempt(remainsOfEngine(stage, taskPlan).then(destroy), `The topic of the client ${clientId}`);
   }
+}
+
+/**
+ * Adds to `owned` the structures that the load may write and destroy. A name with the client's id is its own. Any other
+ * must not exist yet, and a marker beside it keeps out a second load that starts at the same moment.
+ */
+async function claimStructures(stage: Stage, plans: RunnerPlan[], owned: Structure[]): Promise<void> {
+  const { grid, clientId } = stage;
+  const held = await listStructures(grid, stage.environment.clock);
+  for (const plan of plans) {
+    const kind = plan.runner;
+    if (kind === 'task') continue;
+    for (const name of new Set(namesOf(plan, clientId))) {
+      stage.stop.throwIfAborted();
+      if (!plan.appendClientId) {
+        const marker = `drey-load:claim:${name}`;
+        if (held.some((other) => other.kind === kind && other.name === name)) throw taken(kind, name);
+        if ((await grid.map(marker).putIfAbsent('client', clientId, 60_000)) !== null) throw taken(kind, name);
+        owned.push({ kind: 'map', name: marker });
+        // The cluster does not list a structure that a write brought back after a destroy.
+        const size = kind === 'topic' ? (await grid.topic(name).tail()) + 1 : await grid[kind](name).size();
+        if (size > 0) throw taken(kind, name);
+      }
+      owned.push({ kind, name });
+    }
+  }
+}
+
+function taken(kind: string, name: string): DreyError {
+  return new DreyError(
+    'CONFLICT',
+    `The ${kind} ${name} exists already, and a load uses only what it makes. ` +
+      `Change ${kind}.prefix, or set ${kind}.appendClientId to true.`,
+  );
+}
+
+/** Serves /liveness and /readiness on 127.0.0.1. */
+async function serveHealth(port: number, isReady: () => boolean): Promise<{ url: string; close(): void }> {
+  const server = createServer(({ url = '' }, response) => {
+    const path = url.split('?')[0];
+    if (path !== '/liveness' && path !== '/readiness') return void response.writeHead(404).end();
+    const up = path === '/liveness' || isReady();
+    response.writeHead(up ? 200 : 503, { 'content-type': 'application/json' }).end(JSON.stringify({ up }));
+  });
+  await once(server.listen(port, '127.0.0.1'), 'listening').catch((error: unknown) => {
+    throw new DreyError(
+      'UNAVAILABLE',
+      `Cannot serve on port ${port} (${messageOf(error)}). Choose another with --port.`,
+    );
+  });
+  return {
+    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    close: () => server.close().closeAllConnections(),
+  };
 }

@@ -1,11 +1,10 @@
 import type { Logger } from '../../core/environment.ts';
 import type { Grid } from '../grid.ts';
-import { CANARY_MAP, watchCanaries } from './canaries.ts';
+import { CANARY_MAP, watchCanaries } from './integrity.ts';
 import { clientSettings } from './client-config.ts';
 import { Cluster } from './cluster.ts';
 import { addressesOf, openConnection } from './connection.ts';
-import { hazelcastDocuments, hazelcastMap } from './hazelcast-map.ts';
-import { hazelcastMultiMap } from './hazelcast-multi-map.ts';
+import { hazelcastDocuments, hazelcastMap, hazelcastMultiMap } from './hazelcast-map.ts';
 import { hazelcastList, hazelcastQueue } from './hazelcast-sequences.ts';
 import { hazelcastTopic } from './hazelcast-topic.ts';
 import { dataClassOf } from './internals.ts';

@@ -1,9 +1,14 @@
-import hazelcast, { type EntryEvent as ClientEvent, type IMap } from 'hazelcast-client';
-import type { Entry, EntryEvent, GridDocuments, GridMap, Unsubscribe } from '../grid.ts';
+import hazelcast, {
+  type EntryEvent as ClientEvent,
+  type IMap,
+  type MultiMap,
+  type Predicate as ClientPredicate,
+} from 'hazelcast-client';
+import type { Entry, EntryEvent, GridDocuments, GridMap, GridMultiMap, Unsubscribe } from '../grid.ts';
+import type { Predicate } from '../predicate.ts';
 import { roundTtlMs } from '../rules.ts';
 import type { Caller } from './cluster.ts';
 import { rethrowQueryFailure } from './failures.ts';
-import { toClientPredicate } from './predicates.ts';
 
 type MapCaller = Caller<IMap<string, string>>;
 
@@ -94,4 +99,40 @@ async function listen(
     throw error;
   }
   return unsubscribe;
+}
+
+const { Predicates } = hazelcast;
+
+function toClientPredicate(predicate: Predicate): ClientPredicate {
+  switch (predicate.op) {
+    case 'and':
+    case 'or':
+      return Predicates[predicate.op](...predicate.predicates.map(toClientPredicate));
+    case 'not':
+      return Predicates.not(toClientPredicate(predicate.predicate));
+    case 'between':
+      return Predicates.between(predicate.attribute, predicate.from, predicate.to);
+    case 'in':
+      return Predicates.inPredicate(predicate.attribute, ...predicate.values);
+    case 'like':
+      return Predicates.like(predicate.attribute, predicate.pattern);
+    default:
+      return Predicates[predicate.op](predicate.attribute, predicate.value);
+  }
+}
+
+export function hazelcastMultiMap(call: Caller<MultiMap<string, string>>): GridMultiMap {
+  return {
+    put: (key, value) => call((map) => map.put(key, value), value.length),
+    get: (key) => call(async (map) => (await map.get(key)).toArray()),
+    remove: (key, value) => call((map) => map.remove(key, value), value.length),
+    removeAll: (key) => call(async (map) => (await map.removeAll(key)).toArray()),
+    valueCount: (key) => call((map) => map.valueCount(key)),
+    containsValue: (value) => call((map) => map.containsValue(value), value.length),
+    containsEntry: (key, value) => call((map) => map.containsEntry(key, value), value.length),
+    keys: () => call((map) => map.keySet()),
+    entries: () => call((map) => map.entrySet()),
+    size: () => call((map) => map.size()),
+    clear: () => call((map) => map.clear()),
+  };
 }

@@ -2,12 +2,12 @@ import type { Clock } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
 import type { Grid, StructureKind } from '../grid.ts';
 import { closedError } from '../rules.ts';
-import { MapKeeper } from './map-keeper.ts';
+import { MapKeeper } from './map-storage.ts';
 import { MemoryMap } from './memory-map.ts';
 import { MultiMapKeeper, memoryMultiMap } from './memory-multi-map.ts';
 import { RingKeeper, memoryRing } from './memory-ring.ts';
 import { SequenceKeeper, memoryList, memoryQueue } from './memory-sequences.ts';
-import type { Keeper } from './shelf.ts';
+import type { Keeper } from './storage.ts';
 
 export interface MemoryGridOptions {
   /** Default: the system's time, with timers that do not keep the process alive. */

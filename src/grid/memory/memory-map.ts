@@ -1,6 +1,6 @@
 import type { Entry, EntryEvent, GridDocuments, Unsubscribe } from '../grid.ts';
 import type { Predicate } from '../predicate.ts';
-import type { MapKeeper } from './map-keeper.ts';
+import type { MapKeeper } from './map-storage.ts';
 import { compilePredicate } from './matching.ts';
 
 export class MemoryMap implements GridDocuments {

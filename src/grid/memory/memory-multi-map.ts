@@ -1,5 +1,5 @@
 import type { Entry, GridMultiMap } from '../grid.ts';
-import { type Keeper, Shelf } from './shelf.ts';
+import { type Keeper, Shelf } from './storage.ts';
 
 export class MultiMapKeeper implements Keeper {
   readonly shelf = new Shelf<Map<string, Set<string>>>(() => new Map());

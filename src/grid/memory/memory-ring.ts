@@ -1,7 +1,7 @@
 import { DreyError } from '../../core/errors.ts';
 import type { GridRing, RingPage } from '../grid.ts';
 import { checkRead } from '../rules.ts';
-import { type Keeper, Shelf } from './shelf.ts';
+import { type Keeper, Shelf } from './storage.ts';
 
 interface Reader {
   from: number;

@@ -1,5 +1,5 @@
 import type { GridList, GridQueue, GridSequence } from '../grid.ts';
-import { type Keeper, Shelf } from './shelf.ts';
+import { type Keeper, Shelf } from './storage.ts';
 
 export class SequenceKeeper implements Keeper {
   readonly shelf = new Shelf<string[]>(() => []);

@@ -15,11 +15,21 @@ import { closeRuns } from '../../engine/terminator/terminator.ts';
 import { failingFirst } from './first-attempts.ts';
 import { HastyStore } from './hasty-store.ts';
 import { InProcessInvoker } from './in-process-invoker.ts';
-import type { RunOptions } from './run-algorithm.ts';
 import { AppCatalog, LearningCatalog, type Adapt } from './test-catalog.ts';
 
 const WORKERS = 8;
 const WAIT_MS = 20_000;
+
+export interface RunOptions {
+  /** The app's module, to check that it exports every task that runs. Default: any task may run. */
+  app?: object;
+  /** Lets each task's first attempt run to its end, then discards it as failed, at no cost in retries. Default: false. */
+  failFirstAttempts?: boolean;
+  /** How many invocations run at once, all on this event loop. Default: 8. */
+  workers?: number;
+  /** Terminates the algorithm when it aborts. */
+  signal?: AbortSignal;
+}
 
 /** Runs one algorithm on an engine of its own, which is gone when this settles. `adapt` may replace each task's body. */
 export async function runEngine(task: PlannedTask, options: RunOptions, adapt: Adapt): Promise<AlgorithmState> {

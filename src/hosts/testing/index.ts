@@ -1,2 +1,3 @@
-export { runAlgorithm, type RunOptions } from './run-algorithm.ts';
+export type { RunOptions } from './engine.ts';
+export { runAlgorithm } from './run-algorithm.ts';
 export { runTask, type RunTaskOptions, type TaskCall, type TaskOutcome } from './run-task.ts';

@@ -4,8 +4,7 @@ import type { TaskContext } from '../../tasks/context.ts';
 import type { TaskSpec } from '../../tasks/define-task.ts';
 import { asTask, isJoin, type PlannedJoin, type PlannedTask, type Task } from '../../tasks/task.ts';
 import { decodeValue, encodeValue } from '../../tasks/values/codec.ts';
-import { runEngine } from './engine.ts';
-import type { RunOptions } from './run-algorithm.ts';
+import { runEngine, type RunOptions } from './engine.ts';
 
 export interface RunTaskOptions extends Omit<RunOptions, 'workers'> {
   /** What the task sees as `ctx.context`, as the `next` of a join would. */

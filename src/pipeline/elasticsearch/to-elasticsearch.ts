@@ -2,10 +2,9 @@ import { createHash } from 'node:crypto';
 import { DreyError, FatalError, messageOf } from '../../core/errors.ts';
 import { checkInteger, refuseUnknownOptions } from '../../core/options.ts';
 import { defineSink, type Sink } from '../sink.ts';
-import { placeOf, sendBulk, type Operation } from './bulk.ts';
 import { CONNECTION_OPTIONS, indexPath, type ElasticsearchConnection } from './connection.ts';
 import { jsonOf } from './json.ts';
-import { refusePartial, Server } from './server.ts';
+import { backOff, BUSY_TRIES_MAX, isBusy, refusePartial, Server, type Fault } from './server.ts';
 
 const CALLER = 'toElasticsearch';
 const OPTIONS = [...CONNECTION_OPTIONS, 'index', 'action', 'id', 'document', 'routing', 'bulkBytesMax', 'refresh'];
@@ -108,4 +107,46 @@ function checkId(given: unknown): string {
   if (id !== '' && Buffer.byteLength(id) <= ID_BYTES_MAX) return id;
   const shown = id === '' ? `this value of type ${typeof given}` : `${JSON.stringify(id.slice(0, 40))}…`;
   throw new FatalError(`The id of ${CALLER} must give a number, or text of 1 to ${ID_BYTES_MAX} bytes, not ${shown}.`);
+}
+
+export interface Operation {
+  index: string;
+  id: string;
+  /** Its part of a bulk body, with the last line end. */
+  lines: string;
+}
+
+interface BulkReply {
+  items?: Record<string, { status: number; error?: Fault }>[];
+}
+
+function placeOf({ index, id }: Pick<Operation, 'index' | 'id'>): string {
+  return `document ${JSON.stringify(id)} of ${JSON.stringify(index)}`;
+}
+
+/** Returns once the server has taken every operation. */
+async function sendBulk(server: Server, operations: Operation[], signal: AbortSignal): Promise<void> {
+  for (let tries = 1, pending = operations; pending.length > 0; tries++) {
+    if (tries > 1) await backOff(tries - 1, signal);
+    const doing = `Writing to ${JSON.stringify(pending[0]!.index)}`;
+    const reply = await server.send('POST', '/_bulk', pending.map(({ lines }) => lines).join(''), signal);
+    const { items } = server.accept<BulkReply>(reply, doing);
+    if (items?.length !== pending.length)
+      throw new FatalError(`${doing} failed: the answer does not account for each document. Check the url.`);
+
+    const deferred = new Set<string>();
+    pending = pending.filter((operation, i) => {
+      // Whatever followed a deferred operation on the same document goes again too, to keep their order.
+      if (deferred.size > 0 && deferred.has(placeOf(operation))) return true;
+      // Deleting a missing document is a 404 with no error.
+      const { status, error } = Object.values(items[i]!)[0]!;
+      if (!error) return false;
+      const message = `Writing ${placeOf(operation)} failed with ${status} (${server.explain(error)}).`;
+      // A conflict is another task's update of the same document.
+      if (!isBusy(status) && status !== 409 && status < 500) throw new FatalError(message);
+      if (tries >= BUSY_TRIES_MAX) throw new DreyError('OVERLOADED', `${message} Lower the pipeline's concurrency.`);
+      deferred.add(placeOf(operation));
+      return true;
+    });
+  }
 }

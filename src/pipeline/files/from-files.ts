@@ -1,6 +1,8 @@
-import { DreyError, FatalError } from '../../core/errors.ts';
+import { posix } from 'node:path';
+import { DreyError, FatalError, messageOf } from '../../core/errors.ts';
 import { checkInteger, refuseUnknownOptions } from '../../core/options.ts';
 import type { TaskContext } from '../../tasks/context.ts';
+import { fromTagged } from '../../tasks/values/tagging.ts';
 import { avroFormat } from '../formats/avro.ts';
 import type { Format, SourceFile } from '../formats/format.ts';
 import { parquetFormat } from '../formats/parquet.ts';
@@ -8,9 +10,7 @@ import { TEXT_OPTIONS, textFormat, type TextOptions } from '../formats/text/inde
 import { flowFrom, type Batches } from '../plan/flow.ts';
 import { stageOf, type Stage } from '../stages/stage.ts';
 import { openStore } from './open-store.ts';
-import { selectFiles } from './select.ts';
-import { pathOf, type StoredFile } from './store.ts';
-import { revivingTags } from './tagged.ts';
+import { pathOf, type FileStore, type StoredFile } from './store.ts';
 
 /** Opening a file takes time however small it is, so it counts as at least this share of a split. */
 const FILES_PER_SPLIT_MAX = 256;
@@ -138,4 +138,39 @@ export function fromFiles(path: string, options: AnyOptions = {}): Stage<unknown
     }
   }
   return stageOf(flowFrom({ splits, read }));
+}
+
+const HIDDEN = /^[._]/;
+
+/** The files that a glob names, in order. One without a slash is matched against the last segment of a name. */
+async function selectFiles(store: FileStore, glob: string, recursive: boolean): Promise<StoredFile[]> {
+  const { default: picomatch } = await import('picomatch');
+  const pattern = glob.replace(/^\.\//, '');
+  const isDeep = pattern.includes('/');
+  const matches = picomatch(pattern, { dot: true });
+  const hiddenOnes = pattern.split('/').filter((segment) => /(^|[{,])[._]/.test(segment));
+  const isNamed = picomatch(hiddenOnes, { dot: true });
+  const isWanted = ({ name }: StoredFile): boolean =>
+    name === '' ||
+    (matches(isDeep ? name : posix.basename(name)) &&
+      name.split('/').every((segment) => !HIDDEN.test(segment) || isNamed(segment)));
+  const files = await store.list(recursive || isDeep || pattern === '**');
+  return files.filter(isWanted).sort((a, b) => (a.name < b.name ? -1 : 1));
+}
+
+/** Restores the values that JSON lacks, such as a Date, as `toFiles` writes them. */
+function revivingTags(json: Format): Format {
+  return {
+    split: (file, splitBytes) => json.split(file, splitBytes),
+    async *read(file, part) {
+      function revive(item: unknown): unknown {
+        try {
+          return fromTagged(item);
+        } catch (error) {
+          throw new FatalError(`${file.name}: ${messageOf(error)}`);
+        }
+      }
+      for await (const batch of json.read(file, part)) yield batch.map(revive);
+    },
+  };
 }

@@ -1,10 +1,39 @@
+import { buffer } from 'node:stream/consumers';
+import { inflateRawSync } from 'node:zlib';
 import type { Type } from 'avsc';
 import { inBatches } from '../plan/flow.ts';
-import { AVRO_CODECS } from './avro-codecs.ts';
 import { Cursor } from './avro-cursor.ts';
 import { avroTypeOf } from './avro-type.ts';
 import { plainOf, watchForDamage } from './binary.ts';
 import type { Format, SourceFile } from './format.ts';
+
+type Decompress = (block: Buffer) => Uint8Array | Promise<Uint8Array>;
+
+/** Every codec of the Avro specification. */
+const AVRO_CODECS = new Map<string, Decompress>([
+  ['null', (block) => block],
+  ['deflate', (block) => inflateRawSync(block)],
+  ['snappy', snappy],
+  ['zstandard', async (block) => (await import('hyparquet-compressors')).decompressZstd(block)],
+  ['bzip2', async (block) => (await import('seek-bzip')).default.decode(block)],
+  ['xz', xz],
+]);
+
+async function snappy(block: Buffer): Promise<Uint8Array> {
+  const { snappyUncompress } = await import('hyparquet');
+  const { default: crc } = await import('crc-32');
+  let length = 0;
+  for (let at = 0; at === 0 || block[at - 1]! > 127; at++) length += (block.readUInt8(at) & 127) * 128 ** at;
+  const bytes = new Uint8Array(length);
+  snappyUncompress(block.subarray(0, -4), bytes);
+  if (crc.buf(bytes) !== block.readInt32BE(block.length - 4)) throw new Error('a block fails its checksum');
+  return bytes;
+}
+
+async function xz(block: Buffer): Promise<Uint8Array> {
+  const { XzReadableStream } = (await import('xz-decompress')).default;
+  return buffer(new XzReadableStream(new Blob([block]).stream()));
+}
 
 const MAGIC = 'Obj\x01';
 const SYNC_BYTES = 16;

@@ -4,9 +4,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { DreyError, isDreyError } from '../../core/errors.ts';
 import { DEFAULT_SETTINGS, type Settings } from '../../core/settings.ts';
-import { type EncryptionSettings, keysAt, type Values, WORKERS_MAX } from './schema.ts';
+import { fromText, keysAt, schemaAt, WORKERS_MAX, type EncryptionSettings, type Path, type Values } from './schema.ts';
 import { checkValues, mergeValues } from './values.ts';
-import { readVariables } from './variables.ts';
 
 export interface ConfigOptions extends Omit<Values, 'hazelcast' | 'url'> {
   /** The file to read in place of drey.yaml. */
@@ -106,4 +105,30 @@ function readOptions(options: ConfigOptions): Values {
 function namesCluster({ hazelcast }: Values): boolean {
   const { clusterMembers = [], hazelcastCloud } = hazelcast?.network ?? {};
   return clusterMembers.length > 0 || hazelcastCloud?.discoveryToken !== undefined;
+}
+
+/** What the `DREY_*` variables say. An empty one says nothing. */
+function readVariables(env: NodeJS.ProcessEnv): Values {
+  const layers = [['hazelcast'], ...leavesUnder([])].flatMap((path) => {
+    const name = variableOf(path);
+    const given = env[name];
+    if (!given) return [];
+    const nested = path.reduceRight((value, key) => ({ [key]: value }), fromText(given, path));
+    return checkValues(nested as Record<string, unknown>, name);
+  });
+  return mergeValues(...layers);
+}
+
+/** `limits.maxTasks` is DREY_LIMITS_MAX_TASKS. */
+function variableOf(path: Path): string {
+  return ['drey', ...path]
+    .join('_')
+    .replaceAll(/\.|(?=[A-Z])/g, '_')
+    .toUpperCase();
+}
+
+function leavesUnder(path: Path): Path[] {
+  const type = schemaAt(path)?.type;
+  if (type === 'object') return keysAt(path).flatMap((key) => leavesUnder([...path, key]));
+  return type === 'unknown' ? [] : [path];
 }

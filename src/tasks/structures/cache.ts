@@ -1,9 +1,9 @@
 import { DreyError } from '../../core/errors.ts';
 import { refuseUnknownOptions } from '../../core/options.ts';
+import { readForm, writeForm } from '../../core/protocol/format.ts';
 import { sleep } from '../../core/timing.ts';
+import type { GridMap } from '../../grid/grid.ts';
 import { encodeCanonical } from '../values/codec.ts';
-import { takeLease } from './cache-lease.ts';
-import { CacheCounter, type CacheStats } from './cache-stats.ts';
 import { encodeDocument, readDocument } from './document.ts';
 import { openMap, ttlOf, type SharedMap } from './map.ts';
 import { structureName, type Scope } from './scope.ts';
@@ -96,4 +96,92 @@ function openCache<Key, Value>(scope: Scope, name: string): SharedCache<Key, Val
     },
     stats: () => scope.track(() => counter.read()),
   };
+}
+
+const LEASE_MS = 10_000;
+const RENEW_MS = 1000;
+
+/**
+ * Takes the right to compute a key, and returns the function that gives it up, or undefined if another task has it.
+ * A lock would not do, since it is private to one algorithm. Losing a race here costs a second computation, no more.
+ */
+async function takeLease(scope: Scope, leases: GridMap, key: string): Promise<(() => Promise<void>) | undefined> {
+  const token = scope.taskKey;
+  const holder = await leases.putIfAbsent(key, token, LEASE_MS);
+  if (holder !== null && holder !== token) return undefined;
+  // The calls of one attempt take turns, so this lease is that of an earlier attempt, which died.
+  if (holder === token) await leases.set(key, token, LEASE_MS);
+
+  const done = new AbortController();
+  async function keep(): Promise<void> {
+    while (!done.signal.aborted) {
+      await sleep(scope.clock, RENEW_MS, done.signal);
+      if (!done.signal.aborted) await renew().catch(() => {});
+    }
+    await leases.removeIfSame(key, token);
+  }
+  // Not by compare-and-set, which would clear the time-to-live.
+  async function renew(): Promise<void> {
+    if ((await leases.putIfAbsent(key, token, LEASE_MS)) === token) await leases.set(key, token, LEASE_MS);
+  }
+  // A lease that cannot be removed runs out.
+  const kept = keep().catch(() => {});
+  const held = heldBy(scope);
+  const release = async (): Promise<void> => {
+    done.abort();
+    await kept;
+    held.delete(release);
+  };
+  held.add(release);
+  return release;
+}
+
+function heldBy(scope: Scope): Set<() => Promise<void>> {
+  return scope.local('cache-leases', () => {
+    const held = new Set<() => Promise<void>>();
+    scope.onEnd(() => Promise.all(Array.from(held, (release) => release())));
+    return held;
+  });
+}
+
+export interface CacheStats {
+  /** Calls of `get` and `getOrCompute` that found a value, or waited for another's. */
+  hits: number;
+  /** Calls of `get` that found none, and calls of `getOrCompute` that computed. */
+  misses: number;
+}
+
+/** The totals are spread over this many entries, so that tasks that end together seldom collide. */
+const STRIPES = 64;
+const COLLISIONS_MAX = 100;
+
+/** Counts in the attempt, and adds to the cluster's totals once, when it ends. */
+class CacheCounter {
+  readonly own: CacheStats = { hits: 0, misses: 0 };
+  private readonly totals: GridMap;
+
+  constructor(scope: Scope, totals: GridMap) {
+    this.totals = totals;
+    scope.onEnd(() => this.save(scope));
+  }
+
+  async read(): Promise<CacheStats> {
+    return (await this.totals.entries()).reduce((sum, [, text]) => add(sum, text), { ...this.own });
+  }
+
+  private async save(scope: Scope): Promise<void> {
+    if (this.own.hits + this.own.misses === 0) return;
+    const first = Math.floor(scope.clock.now() * 1000);
+    for (let tries = 0; tries < COLLISIONS_MAX; tries++) {
+      const stripe = String((first + tries) % STRIPES);
+      const before = await this.totals.putIfAbsent(stripe, writeForm(this.own));
+      if (before === null) return;
+      if (await this.totals.replaceIfSame(stripe, before, writeForm(add(this.own, before)))) return;
+    }
+  }
+}
+
+function add(sum: CacheStats, text: string): CacheStats {
+  const { hits, misses } = readForm<CacheStats>(text, "A cache's counts");
+  return { hits: sum.hits + hits, misses: sum.misses + misses };
 }

@@ -4,7 +4,7 @@ import type { Predicate } from '../../grid/predicate.ts';
 import { encodeCanonical } from '../values/codec.ts';
 import { encodeDocument, holds, readDocument } from './document.ts';
 import { addListener, removeListener, type EntryListener } from './entry-listeners.ts';
-import { readPredicate } from './read-predicate.ts';
+import { readPredicate } from './predicates.ts';
 import { structureName, type Scope } from './scope.ts';
 import { checkMs } from './waiting.ts';
 

@@ -1,9 +1,14 @@
-import { createAtomicLong, type AtomicLong } from './atomic-long.ts';
-import { createAtomicReference, type AtomicReference } from './atomic-reference.ts';
+import {
+  createAtomicLong,
+  createAtomicReference,
+  createIdGenerator,
+  type AtomicLong,
+  type AtomicReference,
+  type IdGenerator,
+} from './atomics.ts';
 import { createCache, type SharedCache } from './cache.ts';
 import { COLLECTIONS, type Collections } from './collections/index.ts';
 import { createCountDownLatch, type CountDownLatch } from './count-down-latch.ts';
-import { createIdGenerator, type IdGenerator } from './id-generator.ts';
 import { createLock, type Lock } from './lock.ts';
 import { createMap, type SharedMap } from './map.ts';
 import type { Scope } from './scope.ts';

@@ -1,7 +1,6 @@
 import { fromTagged } from '../../tasks/values/tagging.ts';
 import { WAIT_SECONDS_MAX } from './limits.ts';
-import { pageJson, stateJson, terminatedJson } from './replies.ts';
-import { route, type Route } from './route.ts';
+import { pageJson, route, stateJson, terminatedJson, type Route } from './route.ts';
 import { pagingSchema, startSchema, waitSchema } from './schemas.ts';
 
 export function algorithmRoutes(): Route[] {

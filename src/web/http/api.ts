@@ -6,9 +6,8 @@ import type { Service } from '../../engine/service/service.ts';
 import type { Guard } from './access.ts';
 import { DEADLINE_MS } from './limits.ts';
 import { Problem, problemResponse } from './problem.ts';
-import type { Fits } from './replies.ts';
+import type { Fits, Route } from './route.ts';
 import { readBody, readId, readQuery } from './request.ts';
-import type { Route } from './route.ts';
 import { createRoutes } from './routes.ts';
 
 export interface ApiSetup {

@@ -1,7 +1,7 @@
 import { beforeAll, expect, it } from 'vitest';
 import type { GridDocuments } from '../../../src/grid/grid.ts';
 import type { Predicate } from '../../../src/grid/predicate.ts';
-import type { Subject } from '../conformance.ts';
+import type { Subject } from './subject.ts';
 
 const DOCUMENTS = {
   a: { n: 1, s: 'apple', ok: true, in: { n: 5 }, list: [1], code: '7', wide: 1.5e21 },

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import type { Entry, EntryEvent } from '../../../src/grid/grid.ts';
-import type { Subject } from '../conformance.ts';
+import type { Subject } from './subject.ts';
 
 export function mapConformance(subject: Subject) {
   const newMap = () => subject.grid.map(subject.name());

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import type { Subject } from '../conformance.ts';
+import type { Subject } from './subject.ts';
 
 export function multiMapConformance(subject: Subject) {
   it('holds a set of values under each key', async () => {

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import type { Subject } from '../conformance.ts';
+import type { Subject } from './subject.ts';
 
 export function sequencesConformance(subject: Subject) {
   it.each(['list', 'queue'] as const)('keeps the items of a %s in order until it is destroyed', async (kind) => {

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import type { Subject } from '../conformance.ts';
+import type { Subject } from './subject.ts';
 
 export function topicConformance(subject: Subject) {
   const newTopic = () => subject.grid.topic(subject.name());

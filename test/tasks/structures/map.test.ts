@@ -1,7 +1,7 @@
 import hazelcast from 'hazelcast-client';
 import { expect, test } from 'vitest';
 import { Predicates, type MapQuery } from '../../../src/index.ts';
-import { readPredicate } from '../../../src/tasks/structures/read-predicate.ts';
+import { readPredicate } from '../../../src/tasks/structures/predicates.ts';
 import { audit, crowd, listen, query, recompute, writes } from '../../fixtures/apps/structures-map.ts';
 import { describeOnBothGrids } from '../../support/engine.ts';
 

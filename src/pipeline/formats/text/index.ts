@@ -6,7 +6,7 @@ import { rowParser, type Table } from './csv-row.ts';
 import { codecOf, encodingOf } from './encoding.ts';
 import { checkTextOptions, type TextOptions } from './options.ts';
 import { BadRecord, misfit, readRecords, withoutLineEnd } from './records.ts';
-import { csvCuts, lineCuts } from './splits.ts';
+import { csvCuts, lineCuts } from './boundaries.ts';
 
 export { TEXT_OPTIONS, type TextOptions } from './options.ts';
 

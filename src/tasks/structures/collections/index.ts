@@ -1,8 +1,7 @@
 import type { Scope } from '../scope.ts';
 import { createList } from './list.ts';
-import { createMultiMap } from './multi-map.ts';
+import { createMultiMap, createReplicatedMap } from './maps.ts';
 import { createQueue } from './queue.ts';
-import { createReplicatedMap } from './replicated-map.ts';
 import { createRingbuffer } from './ringbuffer.ts';
 import { createSet } from './set.ts';
 import { createTopic } from './topic.ts';

@@ -1,7 +1,7 @@
 import type { Clock } from '../../core/environment.ts';
 import type { Entry, EntryEvent } from '../grid.ts';
 import { roundTtlMs } from '../rules.ts';
-import { type Keeper, Shelf } from './shelf.ts';
+import { type Keeper, Shelf } from './storage.ts';
 
 /** A longer delay overflows a timer, which then fires at once. */
 const TIMER_MS_MAX = 2 ** 31 - 1;
