@@ -29,7 +29,7 @@ export function printableMembers(options: ConnectionOptions): string | undefined
   return options.hazelcast ?? (process.env.DREY_HAZELCAST || undefined);
 }
 
-/** For the commands that mean nothing embedded. */
+/** For the commands that need a cluster or a deployment, and cannot use an embedded engine. */
 export function requireCluster({ hazelcast }: Config, advice = ''): void {
   if (hazelcast) return;
   throw new DreyError(
@@ -57,7 +57,7 @@ export async function withService(
   }
 }
 
-/** Uses the named cluster or deployment as a mere client. */
+/** Connects to the named cluster or deployment as a client that runs no tasks. */
 export async function withCluster(options: ConnectionOptions, use: (service: Service) => Promise<void>): Promise<void> {
   const config = await readConfig(options);
   if ((options.url ?? config.given.url) === undefined) requireCluster(config, ' For a deployment, give --url.');

@@ -14,8 +14,8 @@ export function hazelcastOption(): Option {
   return new Option('--hazelcast <HOST:PORT>', 'a member of the cluster (or DREY_HAZELCAST)');
 }
 
-/** Adds the options that name a cluster or a deployment, for a command that is a mere client. */
-export function takeTarget(command: Command): Command {
+/** Adds the options that name a cluster or a deployment, for a command that runs no tasks itself. */
+export function withTargetOptions(command: Command): Command {
   return command
     .addOption(hazelcastOption())
     .option('--url <URL>', 'a deployment, or "drey dev" (or DREY_URL)')
@@ -23,7 +23,7 @@ export function takeTarget(command: Command): Command {
 }
 
 /** Adds the options that size the local pool and name its cluster, for a command that runs an app. */
-export function takePool(command: Command): Command {
+export function withPoolOptions(command: Command): Command {
   return command
     .option('--workers <N>', 'how many invocations run at once (or DREY_WORKERS)', wholeNumber(1))
     .option('--idle-cores <N>', 'or else, how many cores to leave free (or DREY_IDLE_CORES)', wholeNumber(0))

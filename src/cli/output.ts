@@ -6,14 +6,14 @@ const UNPRINTABLE = /(?![\t\n])[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
 let hasLostOutput = false;
 
 /** Keeps stdout for results: what anything else writes there, such as an app as it loads, goes to stderr. */
-export function claimStdout(): void {
+export function reserveStdout(): void {
   process.stdout.write = process.stderr.write.bind(process.stderr);
   process.stdout.on('error', noteLostOutput);
   // With stderr gone there is nowhere left to complain.
   process.stderr.on('error', () => {});
 }
 
-/** One line or more on stdout. JSON stays JSON of the same value, as the escapes are its own. */
+/** One line or more on stdout. Control characters become JSON escapes, so printed JSON keeps its value. */
 export function printResult(text: string): void {
   writeStdout(`${printable(text)}\n`);
 }
@@ -23,7 +23,7 @@ export function printNote(text: string): void {
   process.stderr.write(`${printable(text)}\n`);
 }
 
-/** Users' text as it may stand in one line of ours, or in one cell of a table. */
+/** Makes a user's text safe to print within one line or one table cell. */
 export function inline(text: string): string {
   return printable(text).replaceAll('\n', '\\n').replaceAll('\t', '\\t');
 }

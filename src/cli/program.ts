@@ -11,7 +11,7 @@ import { addMember } from './commands/member.ts';
 import { addRun } from './commands/run.ts';
 import { addWorker } from './commands/worker.ts';
 import { EXIT, exitCodeOfError } from './exit-code.ts';
-import { claimStdout, printNote, printResult } from './output.ts';
+import { reserveStdout, printNote, printResult } from './output.ts';
 import { Interruption } from './signals.ts';
 
 const COMMANDS = [
@@ -32,7 +32,7 @@ const COMMANDS = [
 
 /** Runs one call of the command, and returns its exit code. A command's action sets `process.exitCode`, or throws. */
 export async function runProgram(argv: string[]): Promise<number> {
-  claimStdout();
+  reserveStdout();
   process.setSourceMapsEnabled(true);
   try {
     await createProgram().parseAsync(argv);

@@ -5,7 +5,7 @@ const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 // npm and npx pass on a Ctrl-C that the terminal has already sent to the whole group.
 const ECHO_MS = 100;
 
-/** The reason of the signal that `listenForStop` answers. */
+/** The reason of the signal that `listenForStop` returns. */
 export class Interruption extends Error {
   readonly exitCode: number;
 
@@ -40,7 +40,7 @@ export function unlessStopped<T>(work: Promise<T>, stop: AbortSignal): Promise<T
   });
 }
 
-/** Runs a command that serves until it is stopped, for which a request to stop is the good end. */
+/** Runs a command that serves until it is stopped, so a request to stop counts as success. */
 export async function serve(action: (stop: AbortSignal) => Promise<void>): Promise<void> {
   const stop = listenForStop();
   try {

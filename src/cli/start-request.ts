@@ -16,7 +16,7 @@ export interface StartOptions {
 const INPUT_FILE = { bytesMax: 4 * VALUE_BYTES_MAX, code: 'INVALID_INPUT' } as const;
 
 /** Adds the argument and options that describe a new algorithm. */
-export function takeStartRequest(command: Command): Command {
+export function withStartOptions(command: Command): Command {
   return command
     .argument('<TASK>', 'the name of the initial task')
     .option('--input <JSON|@FILE>', "the task's input; @- reads it from stdin")

@@ -1,9 +1,9 @@
 import type { Predicate } from './predicate.ts';
 
 /**
- * The shared memory that the engine runs on: a Hazelcast cluster, or its likeness in one process.
+ * The shared memory that the engine runs on: a Hazelcast cluster, or an in-memory equivalent.
  *
- * Only strings cross this seam. Asking for a structure costs nothing and never fails; its methods do the I/O. A call
+ * Keys and values are always strings. Asking for a structure costs nothing and never fails; its methods do the I/O. A call
  * that the grid cannot finish rejects in bounded time with a DreyError of code UNAVAILABLE, and may or may not have
  * been applied. The one call with no deadline is a ring's `read` that waits.
  */
@@ -47,7 +47,7 @@ export interface GridMap {
   set(key: string, value: string, ttlMs?: number): Promise<void>;
   /** Not atomic. */
   setAll(entries: Entry[]): Promise<void>;
-  /** Each of these four answers the value that was there before. */
+  /** Each of these four returns the value that was there before. */
   put(key: string, value: string, ttlMs?: number): Promise<string | null>;
   putIfAbsent(key: string, value: string, ttlMs?: number): Promise<string | null>;
   replace(key: string, value: string): Promise<string | null>;
@@ -101,7 +101,7 @@ export interface GridSequence {
   clear(): Promise<void>;
 }
 
-/** Indexes are whole numbers from 0 up. One past the end answers null. */
+/** Indexes are whole numbers from 0 up. An index past the end returns null. */
 export interface GridList extends GridSequence {
   insert(index: number, items: string[]): Promise<boolean | null>;
   get(index: number): Promise<string | null>;

@@ -5,9 +5,9 @@ import type { TaskContext } from '../tasks/context.ts';
 import { bringAlong, defineTask, type TaskDefinition } from '../tasks/define-task.ts';
 import { decodeValue, encodeValue } from '../tasks/values/codec.ts';
 import { readAll, writeParcels, type Parcel } from './run/chunks.ts';
-import { filledBy, planPhase, resultOf, type Filled } from './run/schedule.ts';
+import { phaseOutputOf, planPhase, resultOf, type PhaseOutput } from './run/schedule.ts';
 import { phasesOf, type Phases } from './run/phases.ts';
-import { doWork, workAfter, type Done, type Work } from './run/work.ts';
+import { doWork, workAfter, type WorkResult, type Work } from './run/work.ts';
 import type { SinkStage, Stage } from './stages/types.ts';
 
 const INPUT_LENGTH_INLINE_MAX = 2048;
@@ -30,13 +30,13 @@ export type PipelineResult<Built> = Built extends SinkStage
     : never;
 
 /** What every task of one run of a pipeline carries. A large input is stored once. */
-interface Ticket {
+interface PipelineRun {
   given: { input: unknown } | { stored: Parcel[] };
   shape: string;
 }
 
-interface Progress extends Ticket {
-  filled: Filled[];
+interface Progress extends PipelineRun {
+  filled: PhaseOutput[];
   partitions: number;
 }
 
@@ -60,8 +60,8 @@ export function definePipeline(
   if (typeof build !== 'function')
     throw new DreyError('INVALID_ARGUMENT', `Pipeline "${name}" needs a build function.`);
 
-  async function rebuild({ given, shape }: Ticket, ctx: TaskContext): Promise<Phases> {
-    // A copy, since `build` may change its input, and the ticket goes on to the next phase.
+  async function rebuild({ given, shape }: PipelineRun, ctx: TaskContext): Promise<Phases> {
+    // A copy, since `build` may change its input, and the original is passed on to the next phase.
     const input = 'input' in given ? decodeValue(encodeValue(given.input)) : (await readAll(ctx, given.stored))[0];
     const phases = phasesOf(build(input), name);
     if (phases.shape === shape) return phases;
@@ -71,15 +71,15 @@ export function definePipeline(
     );
   }
 
-  async function runPhase(phases: Phases, ticket: Ticket, filled: Filled[], ctx: TaskContext): Promise<unknown> {
+  async function runPhase(phases: Phases, run: PipelineRun, filled: PhaseOutput[], ctx: TaskContext): Promise<unknown> {
     const { partitions, works } = await planPhase(phases, filled, ctx);
     if (phases.endless && filled.length === phases.exchanges.length - 1) {
-      for (const work of works) ctx.addNewTask(link({ ...ticket, work }));
+      for (const work of works) ctx.addNewTask(link({ ...run, work }));
       return { written: 0 };
     }
-    const progress: Progress = { ...ticket, filled, partitions };
+    const progress: Progress = { ...run, filled, partitions };
     return ctx.join(
-      works.map((work) => part({ ...ticket, work })),
+      works.map((work) => part({ ...run, work })),
       advance,
       progress,
     );
@@ -101,28 +101,29 @@ export function definePipeline(
   const part = defineTask({
     name: `${name}/part`,
     ...limits,
-    process: async ({ work, ...ticket }: Ticket & { work: Work }, ctx) => doWork(await rebuild(ticket, ctx), work, ctx),
+    process: async ({ work, ...run }: PipelineRun & { work: Work }, ctx) => doWork(await rebuild(run, ctx), work, ctx),
   });
-  // A link's split is fixed by the link before it, so every attempt of it covers the same items.
-  const link: TaskDefinition<Ticket & { work: Work }, void> = defineTask({
+  // An endless source is read by a chain of tasks, the links. Each fixes the split of the next, so every attempt
+  // of a link covers the same items.
+  const link: TaskDefinition<PipelineRun & { work: Work }, void> = defineTask({
     name: `${name}/link`,
     ...limits,
     endless: true,
-    async process({ work, ...ticket }: Ticket & { work: Work }, ctx) {
-      const phases = await rebuild(ticket, ctx);
+    async process({ work, ...run }: PipelineRun & { work: Work }, ctx) {
+      const phases = await rebuild(run, ctx);
       await doWork(phases, work, ctx);
       const next = await workAfter(phases, work, ctx);
-      if (next) ctx.addNewTask(link({ ...ticket, work: next }));
+      if (next) ctx.addNewTask(link({ ...run, work: next }));
     },
   });
-  const advance: TaskDefinition<Done[], unknown> = defineTask({
+  const advance: TaskDefinition<WorkResult[], unknown> = defineTask({
     name: `${name}/advance`,
     retries: limits.retries,
-    async process(done: Done[], ctx: TaskContext<Progress>) {
-      const { filled, partitions, ...ticket } = ctx.context;
-      const phases = await rebuild(ticket, ctx);
+    async process(done: WorkResult[], ctx: TaskContext<Progress>) {
+      const { filled, partitions, ...run } = ctx.context;
+      const phases = await rebuild(run, ctx);
       if (filled.length === phases.exchanges.length - 1) return resultOf(phases, done, name, ctx);
-      return runPhase(phases, ticket, [...filled, filledBy(phases.exchanges[filled.length]!, partitions, done)], ctx);
+      return runPhase(phases, run, [...filled, phaseOutputOf(phases.exchanges[filled.length]!, partitions, done)], ctx);
     },
   });
   return bringAlong(start, [part, link, advance]);

@@ -28,7 +28,7 @@ const JOIN = Symbol.for('drey.join');
 
 export class PlannedTask implements Task {
   kind: Kind;
-  /** One of these is taken at the call, so that a later change to the caller's object is not seen. */
+  /** The input is copied or encoded at the call, so that a later change to the caller's object is not seen. */
   private readonly copy: unknown;
   private readonly encoded: string | undefined;
 

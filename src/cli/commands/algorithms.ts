@@ -5,17 +5,17 @@ import type { Service } from '../../engine/service/service.ts';
 import { encodeState } from '../../tasks/values/state-json.ts';
 import { withCluster, type ConnectionOptions } from '../connection.ts';
 import { describeState, describeTasks, describeTime, report } from '../report.ts';
-import { jsonOption, takeTarget, type JsonOption } from '../options.ts';
+import { jsonOption, withTargetOptions, type JsonOption } from '../options.ts';
 import { inline, printNote, printResult, table } from '../output.ts';
 import { follow } from '../progress.ts';
 import { listenForStop } from '../signals.ts';
-import { readStartRequest, type StartOptions, takeStartRequest } from '../start-request.ts';
+import { readStartRequest, type StartOptions, withStartOptions } from '../start-request.ts';
 
 export function addStart(program: Command): void {
   const command = program
     .command('start')
     .description('start an algorithm on a cluster or a deployment, and print its id');
-  takeTarget(takeStartRequest(command)).addOption(jsonOption()).action(start);
+  withTargetOptions(withStartOptions(command)).addOption(jsonOption()).action(start);
 }
 
 async function start(task: string, options: ConnectionOptions & StartOptions & JsonOption): Promise<void> {
@@ -31,7 +31,7 @@ export function addStatus(program: Command): void {
   const command = program
     .command('status')
     .description('print how an algorithm stands, and then its result if it has one');
-  takeTarget(takeWait(command)).action(status);
+  withTargetOptions(withWaitOptions(command)).action(status);
 }
 
 function status(id: string, options: ConnectionOptions & WaitOptions): Promise<void> {
@@ -40,7 +40,7 @@ function status(id: string, options: ConnectionOptions & WaitOptions): Promise<v
 
 export function addRetry(program: Command): void {
   const command = program.command('retry').description('resume a failed algorithm, keeping the tasks that completed');
-  takeTarget(takeWait(command)).action(retry);
+  withTargetOptions(withWaitOptions(command)).action(retry);
 }
 
 function retry(id: string, options: ConnectionOptions & WaitOptions): Promise<void> {
@@ -52,7 +52,7 @@ export interface WaitOptions extends JsonOption {
 }
 
 /** Adds the argument and options of a command that reports on one algorithm. */
-function takeWait(command: Command): Command {
+function withWaitOptions(command: Command): Command {
   return command
     .argument('<ID>', "the algorithm's id")
     .option('--wait', 'follow it to its end, and print only its result, as run does')
@@ -70,7 +70,9 @@ export function addStop(program: Command): void {
     .description('terminate an algorithm, and wait until its data is gone')
     .argument('[ID]', "the algorithm's id")
     .option('--all', 'terminate all that are running');
-  takeTarget(command).addOption(jsonOption('print the state as JSON; with --all, an array of them')).action(stop);
+  withTargetOptions(command)
+    .addOption(jsonOption('print the state as JSON; with --all, an array of them'))
+    .action(stop);
 }
 
 function stop(id: string | undefined, options: ConnectionOptions & JsonOption & { all?: boolean }): Promise<void> {
@@ -101,7 +103,7 @@ const COLUMNS: Record<string, (state: AlgorithmState) => string> = {
 
 export function addList(program: Command): void {
   const command = program.command('list').description("list a cluster's algorithms, newest first");
-  takeTarget(command).addOption(jsonOption('print one line of JSON: an array of all their states')).action(list);
+  withTargetOptions(command).addOption(jsonOption('print one line of JSON: an array of all their states')).action(list);
 }
 
 function list(options: ConnectionOptions & JsonOption): Promise<void> {

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { DreyError } from '../../core/errors.ts';
 import type { Service } from '../../engine/service/service.ts';
 import { type ConnectionOptions, readConfig, withService } from '../connection.ts';
-import { APP_HELP, takePool, wholeNumber } from '../options.ts';
+import { APP_HELP, withPoolOptions, wholeNumber } from '../options.ts';
 import { printNote, printResult } from '../output.ts';
 import { withMembers } from '../own-members.ts';
 import { serve, unlessStopped, untilStopped } from '../signals.ts';
@@ -15,7 +15,7 @@ export function addDev(program: Command): void {
     )
     .argument('<APP>', APP_HELP)
     .option('--port <N>', 'the port of the API; 0 picks a free one', wholeNumber(0, 65_535), 3000);
-  takePool(command).action(dev);
+  withPoolOptions(command).action(dev);
 }
 
 function dev(app: string, options: ConnectionOptions & { port: number }): Promise<void> {

@@ -2,12 +2,12 @@ import type { Command } from 'commander';
 import type { AlgorithmState } from '../../core/protocol/state.ts';
 import type { Service } from '../../engine/service/service.ts';
 import { type ConnectionOptions, printableMembers, readConfig, withService } from '../connection.ts';
-import { APP_HELP, type JsonOption, jsonOption, takePool } from '../options.ts';
+import { APP_HELP, type JsonOption, jsonOption, withPoolOptions } from '../options.ts';
 import { printNote } from '../output.ts';
 import { follow } from '../progress.ts';
 import { report } from '../report.ts';
 import { listenForStop } from '../signals.ts';
-import { readStartRequest, type StartOptions, takeStartRequest } from '../start-request.ts';
+import { readStartRequest, type StartOptions, withStartOptions } from '../start-request.ts';
 
 type RunOptions = ConnectionOptions & StartOptions & JsonOption;
 
@@ -16,7 +16,7 @@ export function addRun(program: Command): void {
     .command('run')
     .description('run one algorithm to its end; embedded unless a cluster is named')
     .argument('<APP>', APP_HELP);
-  takePool(takeStartRequest(command)).addOption(jsonOption()).action(run);
+  withPoolOptions(withStartOptions(command)).addOption(jsonOption()).action(run);
 }
 
 async function run(app: string, task: string, options: RunOptions): Promise<void> {
@@ -48,7 +48,7 @@ function leave({ id }: AlgorithmState, app: string, options: RunOptions): void {
   );
 }
 
-/** As a shell needs it, since people paste these lines. */
+/** Quotes an argument for a shell, since people paste these lines. */
 function quoted(word: string): string {
   return /^[\w./:,@-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { DreyError } from '../../core/errors.ts';
 import { type ConnectionOptions, printableMembers, readConfig, requireCluster, withService } from '../connection.ts';
-import { APP_HELP, takePool, wholeNumber } from '../options.ts';
+import { APP_HELP, withPoolOptions, wholeNumber } from '../options.ts';
 import { printNote, printResult } from '../output.ts';
 import { serve, untilStopped } from '../signals.ts';
 
@@ -21,7 +21,7 @@ export function addWorker(program: Command): void {
     )
     .option('--port <N>', 'serve /health and /metrics on this port; 0 picks a free one', wholeNumber(0, 65_535))
     .option('--host <HOST>', 'the address of that port, in place of 127.0.0.1');
-  takePool(command).action(worker);
+  withPoolOptions(command).action(worker);
 }
 
 async function worker(app: string, options: ConnectionOptions & { port?: number; host?: string }): Promise<void> {

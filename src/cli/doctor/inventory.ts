@@ -19,9 +19,9 @@ export interface Structure {
   name: string;
 }
 
-interface Invoking {
+interface ClientInternals {
   invocationService: {
-    invokeOnRandomTarget<Answer>(request: unknown, decode: (response: unknown) => Answer): Promise<Answer>;
+    invokeOnRandomTarget<Result>(request: unknown, decode: (response: unknown) => Result): Promise<Result>;
   };
 }
 
@@ -37,10 +37,11 @@ const { ClientGetDistributedObjectsCodec: listing } = codec as {
  * The client's own getDistributedObjects throws once the cluster holds a type that Node lacks.
  */
 export async function listStructures(grid: Grid, clock: Clock): Promise<Structure[]> {
-  const asked = (grid.client as Invoking).invocationService.invokeOnRandomTarget(listing.encodeRequest(), (response) =>
-    listing.decodeResponse(response),
+  const asked = (grid.client as ClientInternals).invocationService.invokeOnRandomTarget(
+    listing.encodeRequest(),
+    (response) => listing.decodeResponse(response),
   );
-  return (await answerOf(asked, clock)).flatMap(({ serviceName, name }): Structure[] => {
+  return (await withGridDeadline(asked, clock)).flatMap(({ serviceName, name }): Structure[] => {
     if (serviceName === 'hz:impl:ringbufferService' && name.startsWith(RING_PREFIX)) {
       return [{ kind: 'topic', name: name.slice(RING_PREFIX.length) }];
     }
@@ -50,7 +51,7 @@ export async function listStructures(grid: Grid, clock: Clock): Promise<Structur
 }
 
 /** Gives a call on the bare client the deadline and the error that the grid's calls have. */
-export async function answerOf<Answer>(call: Promise<Answer>, clock: Clock): Promise<Answer> {
+export async function withGridDeadline<Result>(call: Promise<Result>, clock: Clock): Promise<Result> {
   if (!(await settlesWithin(clock, ANSWER_MS, call))) {
     throw new DreyError('UNAVAILABLE', `Hazelcast did not answer within ${ANSWER_MS / 1000} s. Check its members.`);
   }

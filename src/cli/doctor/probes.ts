@@ -7,11 +7,11 @@ import type { Shard } from '../../engine/store/shard.ts';
 import type { Store } from '../../engine/store/store.ts';
 import type { Grid } from '../../grid/grid.ts';
 import type { Finding, RingFacts } from './findings.ts';
-import { answerOf, RING_PREFIX, type Structure } from './inventory.ts';
+import { withGridDeadline, RING_PREFIX, type Structure } from './inventory.ts';
 
 const APPENDS = 15;
 
-/** Measures a twin of a topic's ring, and removes it. The topic itself is not touched. */
+/** Measures a temporary ring that has the topic's settings, and removes it. The topic itself is not touched. */
 export async function probeRing(grid: Grid, topic: string, environment: Environment): Promise<RingFacts> {
   const { clock } = environment;
   const client = grid.client as Client;
@@ -29,7 +29,7 @@ export async function probeRing(grid: Grid, topic: string, environment: Environm
     }
     // Only a ring with a time-to-live counts its items against the room that remains.
     const room = client.getRingbuffer(RING_PREFIX + twin).then((bare) => bare.remainingCapacity());
-    const hasTimeToLive = (await answerOf(room, clock)).toNumber() < capacity;
+    const hasTimeToLive = (await withGridDeadline(room, clock)).toNumber() < capacity;
     return { topic, capacity, hasTimeToLive, readsBack, latencyMs: timesMs.sort((a, b) => a - b)[APPENDS >> 1]! };
   } finally {
     await grid.destroy('topic', twin);
@@ -37,7 +37,7 @@ export async function probeRing(grid: Grid, topic: string, environment: Environm
 }
 
 /**
- * A member ignores what follows "@" when it looks up a ring's settings, so the twin has the topic's. It places the ring
+ * A member ignores what follows "@" when it looks up a ring's settings, so the probe has the topic's. It places the ring
  * by that suffix, and the client by the whole name: unless the two agree, a destroy misses the items.
  */
 function twinOf(topic: string, id: string, client: Client): string {

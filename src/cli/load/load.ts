@@ -10,7 +10,7 @@ import { createEnvironment } from '../../platform/host/environment.ts';
 import { listStructures, type Structure } from '../doctor/inventory.ts';
 import type { RunnerReport } from './meter.ts';
 import { namesOf, type Plan, type RunnerPlan } from './plan.ts';
-import { allOf, drive, type Stage } from './runner.ts';
+import { allOf, drive, type LoadContext } from './runner.ts';
 import { structureRun } from './structure-runs.ts';
 import { openEngine, remainsOfEngine, taskRun } from './task-run.ts';
 
@@ -34,8 +34,8 @@ export async function runLoad(plan: Plan, config: Config, stop: AbortSignal): Pr
   let grid: Grid | undefined;
   try {
     grid = await connectHazelcast({ config: config.hazelcast, log });
-    const stage = { grid, config, environment, clientId, stop };
-    const { runners, leftBehind } = await perform(stage, plan.runners, (ready) => (isReady = ready));
+    const context = { grid, config, environment, clientId, stop };
+    const { runners, leftBehind } = await perform(context, plan.runners, (ready) => (isReady = ready));
     const ok = !stop.aborted && leftBehind.length === 0 && runners.every(({ faults }) => faults.length === 0);
     log.info('The load ended', { ok, runners });
     return { ok, clientId, runners, leftBehind };
@@ -48,7 +48,7 @@ export async function runLoad(plan: Plan, config: Config, stop: AbortSignal): Pr
 }
 
 async function perform(
-  stage: Stage,
+  context: LoadContext,
   plans: RunnerPlan[],
   setReady: (ready: boolean) => void,
 ): Promise<Pick<LoadReport, 'runners' | 'leftBehind'>> {
@@ -57,7 +57,7 @@ async function perform(
     clientId,
     config,
     environment: { log },
-  } = stage;
+  } = context;
   const taskPlan = plans.find(({ runner }) => runner === 'task');
   const owned: Structure[] = [];
   const leftBehind: string[] = [];
@@ -70,19 +70,20 @@ async function perform(
     Promise.all(structures.map(({ kind, name }) => attempt(grid.destroy(kind, name), `The ${kind} ${name}`)));
   let engine: Service | undefined;
   try {
-    await claimStructures(stage, plans, owned);
-    engine = taskPlan && (await openEngine(stage, taskPlan));
+    await reserveStructures(context, plans, owned);
+    engine = taskPlan && (await openEngine(context, taskPlan));
     setReady(true);
     log.info('The load started', { clientId, runners: plans.map(({ runner }) => runner) });
     const drives = plans.map((plan) =>
-      drive(stage, plan, plan === taskPlan ? taskRun(stage, plan, engine!) : structureRun(stage, plan)),
+      drive(context, plan, plan === taskPlan ? taskRun(context, plan, engine!) : structureRun(context, plan)),
     );
     return { runners: await allOf(drives), leftBehind };
   } finally {
     setReady(false);
     await destroy(owned);
     if (engine) await attempt(engine.close(), 'A worker');
-    if (taskPlan) await attempt(remainsOfEngine(stage, taskPlan).then(destroy), `The topic of the client ${clientId}`);
+    if (taskPlan)
+      await attempt(remainsOfEngine(context, taskPlan).then(destroy), `The topic of the client ${clientId}`);
   }
 }
 
@@ -90,14 +91,14 @@ async function perform(
  * Adds to `owned` the structures that the load may write and destroy. A name with the client's id is its own. Any other
  * must not exist yet, and a marker beside it keeps out a second load that starts at the same moment.
  */
-async function claimStructures(stage: Stage, plans: RunnerPlan[], owned: Structure[]): Promise<void> {
-  const { grid, clientId } = stage;
-  const held = await listStructures(grid, stage.environment.clock);
+async function reserveStructures(context: LoadContext, plans: RunnerPlan[], owned: Structure[]): Promise<void> {
+  const { grid, clientId } = context;
+  const held = await listStructures(grid, context.environment.clock);
   for (const plan of plans) {
     const kind = plan.runner;
     if (kind === 'task') continue;
     for (const name of new Set(namesOf(plan, clientId))) {
-      stage.stop.throwIfAborted();
+      context.stop.throwIfAborted();
       if (!plan.appendClientId) {
         const marker = `drey-load:claim:${name}`;
         if (held.some((other) => other.kind === kind && other.name === name)) throw taken(kind, name);

@@ -6,7 +6,7 @@ const FAULTS_MAX = 5;
 
 export interface RunnerReport {
   runner: RunnerPlan['runner'];
-  /** Those that came back as they were written. */
+  /** How many entries were read back as they were written. */
   entries: number;
   entriesPerSecond: number;
   latencyMs: { p50: number; p95: number; p99: number; max: number };
@@ -31,7 +31,7 @@ export class Meter {
     this.log = log;
   }
 
-  async time<Answer>(call: () => Promise<Answer>): Promise<Answer> {
+  async time<Result>(call: () => Promise<Result>): Promise<Result> {
     const startMs = performance.now();
     this.firstMs ??= startMs;
     const answer = await call();

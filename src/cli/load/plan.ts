@@ -28,7 +28,7 @@ const schema = section({
   map: runner,
   queue: runner,
   topic: runner,
-  // Its topic must be its own, and an algorithm's batches are the poller's to form.
+  // The task runner has fewer options: it needs a topic of its own, and the poller decides the size of its batches.
   task: runner
     .omit({ appendIndex: true, appendClientId: true, batchSize: true })
     .extend({ sleeps: section({ initial: pause, betweenRuns: pause }).optional() }),
@@ -40,7 +40,7 @@ export type Pause = z.infer<typeof pause>;
 export type RunnerPlan = Required<z.infer<typeof runner>> & { runner: (typeof RUNNERS)[number] };
 
 export interface Plan {
-  /** Those that are enabled. */
+  /** The runners that are enabled. */
   runners: RunnerPlan[];
   port: number | undefined;
 }

@@ -7,7 +7,7 @@ import { Meter, type RunnerReport } from './meter.ts';
 import type { Pause, RunnerPlan } from './plan.ts';
 
 /** What the runners of one load share. */
-export interface Stage {
+export interface LoadContext {
   grid: Grid;
   config: Config;
   environment: Environment;
@@ -18,23 +18,23 @@ export interface Stage {
 /** One run on one structure. No two runs have the same label. */
 export type Run = (structure: number, label: string, meter: Meter) => Promise<void>;
 
-/** Works all of a runner's structures at once. A call that fails ends its structure's runs, whose state is then unknown. */
-export async function drive(stage: Stage, plan: RunnerPlan, run: Run): Promise<RunnerReport> {
+/** Runs on all of a runner's structures at once. A call that fails ends its structure's runs, whose state is then unknown. */
+export async function drive(context: LoadContext, plan: RunnerPlan, run: Run): Promise<RunnerReport> {
   const {
     environment: { log },
     clientId,
     stop,
-  } = stage;
+  } = context;
   const meter = new Meter(plan, log);
   const work = async (structure: number): Promise<void> => {
     try {
       for (let index = 0; index < plan.runs; index++) {
-        await rest(stage, index === 0 ? plan.sleeps.initial : plan.sleeps.betweenRuns);
+        await pause(context, index === 0 ? plan.sleeps.initial : plan.sleeps.betweenRuns);
         await run(structure, `${clientId}.${structure}.${index}`, meter);
         log.info('A run ended', { runner: plan.runner, structure, run: index });
       }
     } catch (error) {
-      if (error !== stop.reason) meter.fail(messageOf(concealed(error, stage.config)));
+      if (error !== stop.reason) meter.fail(messageOf(concealed(error, context.config)));
     }
   };
   await Promise.all(Array.from({ length: plan.structures }, (_, structure) => work(structure)));
@@ -42,13 +42,13 @@ export async function drive(stage: Stage, plan: RunnerPlan, run: Run): Promise<R
 }
 
 /** Rejects if the load has been stopped. */
-export async function rest({ environment, stop }: Stage, { durationMs = 0, random }: Pause = {}): Promise<void> {
+export async function pause({ environment, stop }: LoadContext, { durationMs = 0, random }: Pause = {}): Promise<void> {
   if (durationMs > 0) await sleep(environment.clock, random ? Math.random() * durationMs : durationMs, stop);
   stop.throwIfAborted();
 }
 
 /** Waits for every call even if one fails, since a write that lands after the clean-up brings its structure back. */
-export async function allOf<Answer>(calls: Promise<Answer>[]): Promise<Answer[]> {
+export async function allOf<Result>(calls: Promise<Result>[]): Promise<Result[]> {
   await Promise.allSettled(calls);
   return Promise.all(calls);
 }

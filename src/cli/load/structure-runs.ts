@@ -1,7 +1,7 @@
 import type { Meter } from './meter.ts';
 import { payloadOf } from './payload.ts';
 import { namesOf, type RunnerPlan } from './plan.ts';
-import { allOf, rest, type Run, type Stage } from './runner.ts';
+import { allOf, pause, type Run, type LoadContext } from './runner.ts';
 
 interface Batch {
   keys: string[];
@@ -9,17 +9,17 @@ interface Batch {
 }
 
 /** A run of the map, queue or topic runner: it writes every entry, reads it back and compares. */
-export function structureRun(stage: Stage, plan: RunnerPlan): Run {
-  const names = namesOf(plan, stage.clientId);
+export function structureRun(context: LoadContext, plan: RunnerPlan): Run {
+  const names = namesOf(plan, context.clientId);
   /** By queue, what has been offered and not yet taken. Lanes that share a queue take each other's items. */
   const offered = new Map(names.map((name) => [name, new Set<string>()]));
 
   return async (structure, label, meter) => {
     const name = names[structure]!;
-    /** `step` answers how many of the batch's entries came back right, or nothing if it only wrote. */
+    /** `step` returns how many of the batch's entries came back right, or nothing if it only wrote. */
     const pass = async (step: (batch: Batch) => Promise<number | void>): Promise<void> => {
       for (let from = 0; from < plan.entries; from += plan.batchSize) {
-        await rest(stage, from > 0 ? plan.sleeps.betweenBatches : undefined);
+        await pause(context, from > 0 ? plan.sleeps.betweenBatches : undefined);
         const indexes = Array.from({ length: Math.min(plan.batchSize, plan.entries - from) }, (_, i) => from + i);
         const keys = indexes.map((index) => `${structure}.${index}`);
         const right = await step({
@@ -31,7 +31,7 @@ export function structureRun(stage: Stage, plan: RunnerPlan): Run {
     };
 
     if (plan.runner === 'map') {
-      const map = stage.grid.map(name);
+      const map = context.grid.map(name);
       await pass(async ({ keys, values }) => {
         await allOf(keys.map((key, i) => meter.time(() => map.set(key, values[i]!))));
       });
@@ -39,7 +39,7 @@ export function structureRun(stage: Stage, plan: RunnerPlan): Run {
         matches(values, await allOf(keys.map((key) => meter.time(() => map.get(key))))),
       );
     } else if (plan.runner === 'queue') {
-      const [queue, waiting] = [stage.grid.queue(name), offered.get(name)!];
+      const [queue, waiting] = [context.grid.queue(name), offered.get(name)!];
       const isShared = !plan.appendIndex && plan.structures > 1;
       await pass(async ({ values }) => {
         if (isShared) for (const value of values) waiting.add(value);
@@ -51,7 +51,7 @@ export function structureRun(stage: Stage, plan: RunnerPlan): Run {
         return isShared ? taken.filter((value) => waiting.delete(value)).length : matches(values, taken);
       });
     } else {
-      const ring = stage.grid.topic(name);
+      const ring = context.grid.topic(name);
       // Each batch is read at once, before the ring can overwrite it.
       await pass(async ({ values }) => {
         const first = (await meter.time(() => ring.append(values))) - values.length + 1;

@@ -6,26 +6,26 @@ import type { Config } from '../../platform/config/config.ts';
 import { listStructures, type Structure } from '../doctor/inventory.ts';
 import { digestOf, payloadOf } from './payload.ts';
 import type { RunnerPlan } from './plan.ts';
-import type { Run, Stage } from './runner.ts';
+import type { Run, LoadContext } from './runner.ts';
 
-// Two levels up from both src/cli/load/ and dist/cli/load/.
+// Through dist/, so that it is the built file even when this one runs from src/.
 const APP = fileURLToPath(new URL('../../../dist/cli/load/app.js', import.meta.url));
 const WAIT_MS = 250;
 const STALL_MS = 60_000;
 
 /** The user's settings, on a topic that no app can have. */
-function configOf({ config, clientId }: Stage, { prefix }: RunnerPlan): Config {
+function configOf({ config, clientId }: LoadContext, { prefix }: RunnerPlan): Config {
   const topic = { ...config.settings.topic, name: `${prefix}task-${clientId}` };
   return { ...config, settings: { ...config.settings, topic }, given: { ...config.given, url: undefined } };
 }
 
-export function openEngine(stage: Stage, plan: RunnerPlan): Promise<Service> {
-  return openService({ app: APP, log: stage.environment.log, drainMs: 0 }, configOf(stage, plan));
+export function openEngine(context: LoadContext, plan: RunnerPlan): Promise<Service> {
+  return openService({ app: APP, log: context.environment.log, drainMs: 0 }, configOf(context, plan));
 }
 
 /** One algorithm, which forks a task for each entry and joins their digests. */
 export function taskRun(
-  { stop, environment: { clock } }: Stage,
+  { stop, environment: { clock } }: LoadContext,
   { entries, entryBytes }: RunnerPlan,
   engine: Pick<Service, 'start' | 'state'>,
 ): Run {
@@ -51,11 +51,11 @@ export function taskRun(
 }
 
 /** What a closed engine has left under its topic. */
-export async function remainsOfEngine(stage: Stage, plan: RunnerPlan): Promise<Structure[]> {
-  const store = new Store(stage.grid, configOf(stage, plan).settings, stage.environment);
+export async function remainsOfEngine(context: LoadContext, plan: RunnerPlan): Promise<Structure[]> {
+  const store = new Store(context.grid, configOf(context, plan).settings, context.environment);
   // A map that a late write brought back is in the registry, though the cluster does not list it.
   for (const owner of await store.data.owners()) await store.data.free(owner);
   const topic = store.settings.topic.name;
-  const held = await listStructures(stage.grid, stage.environment.clock);
+  const held = await listStructures(context.grid, context.environment.clock);
   return held.filter(({ name }) => name.split(':')[0] === topic || name.startsWith(`${store.prefix}:`));
 }

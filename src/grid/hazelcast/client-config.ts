@@ -8,7 +8,7 @@ export interface ClientSettings extends Settings {
   network: { clusterMembers: string[] };
 }
 
-/** What the engine's promises rest on, whatever the user's configuration says. */
+/** The settings that the engine's guarantees depend on. They override the user's configuration. */
 const FIXED: Settings = {
   // Redoing would put an interrupted append in the ring once for each retry.
   network: { redoOperation: false },

@@ -7,7 +7,7 @@ import { decodeWith, type OpenClient } from './internals.ts';
 import { decodeText } from './wire.ts';
 
 const PROXIES_PER_KIND_MAX = 1024;
-/** A large value earns a second more for each megabyte. */
+/** A call's deadline grows by a second for each megabyte that it sends. */
 const CHARS_PER_MS = 1000;
 
 const KINDS: Record<StructureKind, { service: string; prefix: string }> = {
@@ -22,7 +22,7 @@ const KINDS: Record<StructureKind, { service: string; prefix: string }> = {
 export type Caller<P> = <T>(action: (proxy: P) => Promise<T>, chars?: number) => Promise<T>;
 
 /**
- * The way to a cluster's structures. Their proxies stay out of the client's own cache, which never shrinks, and from
+ * Access to a cluster's structures. Their proxies stay out of the client's own cache, which never shrinks, and from
  * which a reconnecting client would create again every structure that another had destroyed.
  */
 export class Cluster {
@@ -126,7 +126,7 @@ export class Cluster {
       },
       () => proxies.get(name) === opening && proxies.delete(name),
     );
-    // The oldest goes, even if busy: that costs it one round trip, where tracking use would cost every call.
+    // Evicts the oldest proxy, even if it is busy: that costs it one round trip, where tracking use would cost every call.
     if (proxies.size >= PROXIES_PER_KIND_MAX) proxies.delete(proxies.keys().next().value!);
     proxies.set(name, opening);
     return opening;

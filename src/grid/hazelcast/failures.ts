@@ -17,7 +17,7 @@ export function explainFailure(error: unknown, addresses: string): DreyError {
 
 function reasonOf(error: unknown): string {
   const message = messageOf(error).replace(/\.$/, '');
-  // The client words a connection that it closed itself, as after missed heartbeats, as "null".
+  // When the client closes a connection itself, as after missed heartbeats, it gives the reason as "null".
   return message === 'null' ? 'the connection was lost' : message;
 }
 

@@ -1,6 +1,6 @@
 import type { Logger } from '../../core/environment.ts';
 import type { Grid } from '../grid.ts';
-import { CANARY_MAP, watchCanaries } from './integrity.ts';
+import { CANARY_MAP, createIntegrityCheck } from './integrity.ts';
 import { clientSettings } from './client-config.ts';
 import { Cluster } from './cluster.ts';
 import { addressesOf, openConnection } from './connection.ts';
@@ -29,7 +29,7 @@ export async function connectHazelcast(options: HazelcastOptions = {}): Promise<
   const escape = escapeMinorities(client, settings.network.clusterMembers);
   const cluster = new Cluster(client, addressesOf(settings), callTimeoutMs, escape);
   const Serialized = dataClassOf(client);
-  const integrity = watchCanaries(client, hazelcastMap(cluster.caller('map', CANARY_MAP)));
+  const integrity = createIntegrityCheck(client, hazelcastMap(cluster.caller('map', CANARY_MAP)));
 
   return {
     client,

@@ -5,15 +5,15 @@ import type { OpenClient } from './internals.ts';
 export const CANARY_MAP = 'drey:canaries';
 
 /**
- * Gives a grid's `integrity`. A cluster loses data a partition at a time and tells no client. So each partition holds
- * one random value, and a loss shows in their digest once the value has been planted anew.
+ * Implements `Grid.integrity`. A cluster loses data a partition at a time and tells no client. So each partition holds
+ * one random value, a canary. A lost canary is replaced by a new one, which changes the digest of them all.
  */
-export function watchCanaries(client: OpenClient, map: GridMap): () => Promise<string> {
+export function createIntegrityCheck(client: OpenClient, map: GridMap): () => Promise<string> {
   let keys: string[] | undefined;
   let running: Promise<string> | undefined;
   let next: Promise<string> | undefined;
 
-  async function plant(key: string): Promise<string> {
+  async function writeCanary(key: string): Promise<string> {
     const value = randomUUID();
     return (await map.putIfAbsent(key, value)) ?? value;
   }
@@ -22,7 +22,7 @@ export function watchCanaries(client: OpenClient, map: GridMap): () => Promise<s
     // One request, where getAll would send one for each partition.
     const found = new Map(await map.entries());
     keys ??= keyForEachPartition(client);
-    const values = await Promise.all(keys.map(async (key) => found.get(key) ?? plant(key)));
+    const values = await Promise.all(keys.map(async (key) => found.get(key) ?? writeCanary(key)));
     return createHash('sha256').update(values.join()).digest('base64url').slice(0, 22);
   }
 

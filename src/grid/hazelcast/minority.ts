@@ -1,8 +1,8 @@
 import hazelcast from 'hazelcast-client';
 import type { OpenClient } from './internals.ts';
 
-/** Long enough for a round of dials, and short because those members may have their majority back by then. */
-const SHUN_MS = 2000;
+/** How long to avoid a minority: enough to try every other address, but short, since it may regain its majority. */
+const AVOID_MS = 2000;
 const ESCAPE_GAP_MS = 5000;
 
 /**
@@ -16,7 +16,7 @@ export function escapeMinorities(client: OpenClient, addresses: string[]): (fail
   let escapedAtMs = -Infinity;
 
   connectionManager.connectNetSocket = (address): ReturnType<typeof dial> =>
-    performance.now() - escapedAtMs < SHUN_MS && minority.includes(`${address.host}:${address.port}`)
+    performance.now() - escapedAtMs < AVOID_MS && minority.includes(`${address.host}:${address.port}`)
       ? Promise.reject(new Error('That member has no majority'))
       : dial(address);
 

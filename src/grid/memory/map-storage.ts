@@ -1,7 +1,7 @@
 import type { Clock } from '../../core/environment.ts';
 import type { Entry, EntryEvent } from '../grid.ts';
 import { roundTtlMs } from '../rules.ts';
-import { type Keeper, Shelf } from './storage.ts';
+import { type StructureStorage, StructureTable } from './storage.ts';
 
 /** A longer delay overflows a timer, which then fires at once. */
 const TIMER_MS_MAX = 2 ** 31 - 1;
@@ -18,8 +18,12 @@ interface MapState {
 }
 
 /** Holds every map's entries, expires them and tells the listeners. */
-export class MapKeeper implements Keeper {
-  readonly shelf = new Shelf<MapState>(() => ({ values: new Map(), expiries: new Map(), subscriptions: new Set() }));
+export class MapStorage implements StructureStorage {
+  readonly table = new StructureTable<MapState>(() => ({
+    values: new Map(),
+    expiries: new Map(),
+    subscriptions: new Set(),
+  }));
   private readonly clock: Clock;
 
   constructor(clock: Clock) {
@@ -27,7 +31,7 @@ export class MapKeeper implements Keeper {
   }
 
   read(name: string, key: string): string | null {
-    const map = this.shelf.find(name);
+    const map = this.table.find(name);
     if (map === undefined) return null;
     this.expireIfDue(map, key);
     return map.values.get(key) ?? null;
@@ -43,7 +47,7 @@ export class MapKeeper implements Keeper {
 
   write(name: string, key: string, value: string, ttlMs?: number): string | null {
     const oldValue = this.read(name, key);
-    const map = this.shelf.open(name);
+    const map = this.table.open(name);
     map.values.set(key, value);
     cancelExpiry(map, key);
     const lifeMs = roundTtlMs(ttlMs);
@@ -56,31 +60,31 @@ export class MapKeeper implements Keeper {
   remove(name: string, key: string, quietly = false): string | null {
     const oldValue = this.read(name, key);
     if (oldValue === null) return null;
-    drop(this.shelf.open(name), { type: 'removed', key, value: null, oldValue: quietly ? null : oldValue });
+    drop(this.table.open(name), { type: 'removed', key, value: null, oldValue: quietly ? null : oldValue });
     return oldValue;
   }
 
   listen(name: string, subscription: Subscription): () => void {
-    const { subscriptions } = this.shelf.open(name);
+    const { subscriptions } = this.table.open(name);
     subscriptions.add(subscription);
     return () => void subscriptions.delete(subscription);
   }
 
   wipe(name: string): void {
-    const map = this.shelf.find(name);
+    const map = this.table.find(name);
     if (map === undefined) return;
     for (const key of map.expiries.keys()) cancelExpiry(map, key);
     map.values.clear();
-    if (map.subscriptions.size === 0) this.shelf.take(name);
+    if (map.subscriptions.size === 0) this.table.take(name);
   }
 
   destroy(name: string): void {
     this.wipe(name);
-    this.shelf.take(name);
+    this.table.take(name);
   }
 
   private live(name: string): Map<string, string> | undefined {
-    const map = this.shelf.find(name);
+    const map = this.table.find(name);
     if (map !== undefined) for (const key of map.expiries.keys()) this.expireIfDue(map, key);
     return map?.values;
   }

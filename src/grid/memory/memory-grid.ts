@@ -2,12 +2,12 @@ import type { Clock } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
 import type { Grid, StructureKind } from '../grid.ts';
 import { closedError } from '../rules.ts';
-import { MapKeeper } from './map-storage.ts';
+import { MapStorage } from './map-storage.ts';
 import { MemoryMap } from './memory-map.ts';
-import { MultiMapKeeper, memoryMultiMap } from './memory-multi-map.ts';
-import { RingKeeper, memoryRing } from './memory-ring.ts';
-import { SequenceKeeper, memoryList, memoryQueue } from './memory-sequences.ts';
-import type { Keeper } from './storage.ts';
+import { MultiMapStorage, memoryMultiMap } from './memory-multi-map.ts';
+import { RingStorage, memoryRing } from './memory-ring.ts';
+import { SequenceStorage, memoryList, memoryQueue } from './memory-sequences.ts';
+import type { StructureStorage } from './storage.ts';
 
 export interface MemoryGridOptions {
   /** Default: the system's time, with timers that do not keep the process alive. */
@@ -39,48 +39,48 @@ export function createMemoryGrid(options: MemoryGridOptions = {}): MemoryGrid {
   if (!Number.isSafeInteger(ringCapacity) || ringCapacity < 1) {
     throw new DreyError('INVALID_ARGUMENT', `ringCapacity must be a whole number from 1 up, not ${ringCapacity}.`);
   }
-  const keepers = {
-    map: new MapKeeper(clock),
-    multiMap: new MultiMapKeeper(),
-    list: new SequenceKeeper(),
-    queue: new SequenceKeeper(),
-    topic: new RingKeeper(ringCapacity),
-  } satisfies Record<StructureKind, Keeper>;
+  const storages = {
+    map: new MapStorage(clock),
+    multiMap: new MultiMapStorage(),
+    list: new SequenceStorage(),
+    queue: new SequenceStorage(),
+    topic: new RingStorage(ringCapacity),
+  } satisfies Record<StructureKind, StructureStorage>;
   let wipes = 0;
   let closed = false;
 
-  function structures(): [Keeper, string][] {
-    return Object.values(keepers).flatMap((keeper) =>
-      keeper.shelf.names().map((name): [Keeper, string] => [keeper, name]),
+  function structures(): [StructureStorage, string][] {
+    return Object.values(storages).flatMap((storage) =>
+      storage.table.names().map((name): [StructureStorage, string] => [storage, name]),
     );
   }
 
   return {
     client: undefined,
-    map: (name) => new MemoryMap(keepers.map, name),
-    documents: (name) => new MemoryMap(keepers.map, name),
-    multiMap: (name) => memoryMultiMap(keepers.multiMap, name),
-    list: (name) => memoryList(keepers.list, name),
-    queue: (name) => memoryQueue(keepers.queue, name),
-    topic: (name) => memoryRing(keepers.topic, name),
-    destroy: async (kind, name) => keepers[kind].destroy(name),
-    takeBack: (topicName, count) => keepers.topic.takeBack(topicName, count),
+    map: (name) => new MemoryMap(storages.map, name),
+    documents: (name) => new MemoryMap(storages.map, name),
+    multiMap: (name) => memoryMultiMap(storages.multiMap, name),
+    list: (name) => memoryList(storages.list, name),
+    queue: (name) => memoryQueue(storages.queue, name),
+    topic: (name) => memoryRing(storages.topic, name),
+    destroy: async (kind, name) => storages[kind].destroy(name),
+    takeBack: (topicName, count) => storages.topic.takeBack(topicName, count),
     async integrity(): Promise<string> {
       if (closed) throw closedError();
       return `memory-${wipes}`;
     },
     async close(): Promise<void> {
       closed = true;
-      for (const [keeper, name] of structures()) keeper.destroy(name);
-      for (const keeper of Object.values(keepers)) keeper.shelf.close();
+      for (const [storage, name] of structures()) storage.destroy(name);
+      for (const storage of Object.values(storages)) storage.table.close();
     },
     wipe(): void {
       wipes++;
-      for (const [keeper, name] of structures()) keeper.wipe(name);
+      for (const [storage, name] of structures()) storage.wipe(name);
     },
     contents(): Record<string, number> {
       const sizes = new Map<string, number>();
-      for (const [keeper, name] of structures()) sizes.set(name, (sizes.get(name) ?? 0) + keeper.size(name));
+      for (const [storage, name] of structures()) sizes.set(name, (sizes.get(name) ?? 0) + storage.size(name));
       return Object.fromEntries([...sizes].filter(([, size]) => size > 0));
     },
   };

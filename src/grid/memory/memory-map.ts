@@ -1,13 +1,13 @@
 import type { Entry, EntryEvent, GridDocuments, Unsubscribe } from '../grid.ts';
 import type { Predicate } from '../predicate.ts';
-import type { MapKeeper } from './map-storage.ts';
+import type { MapStorage } from './map-storage.ts';
 import { compilePredicate } from './matching.ts';
 
 export class MemoryMap implements GridDocuments {
-  private readonly maps: MapKeeper;
+  private readonly maps: MapStorage;
   private readonly name: string;
 
-  constructor(maps: MapKeeper, name: string) {
+  constructor(maps: MapStorage, name: string) {
     this.maps = maps;
     this.name = name;
   }

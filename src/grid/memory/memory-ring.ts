@@ -1,11 +1,11 @@
 import { DreyError } from '../../core/errors.ts';
 import type { GridRing, RingPage } from '../grid.ts';
 import { checkRead } from '../rules.ts';
-import { type Keeper, Shelf } from './storage.ts';
+import { type StructureStorage, StructureTable } from './storage.ts';
 
 interface Reader {
   from: number;
-  /** `from`, moved into the ring. Once moved it stays, so a reader that asked past the end gets the next item. */
+  /** `from`, clamped to the ring's range. It is clamped only once, so a reader that asked past the end gets the next item. */
   cursor: number;
   min: number;
   max: number;
@@ -20,8 +20,8 @@ interface RingState {
   readers: Reader[];
 }
 
-export class RingKeeper implements Keeper {
-  readonly shelf = new Shelf<RingState>(emptyRing);
+export class RingStorage implements StructureStorage {
+  readonly table = new StructureTable<RingState>(emptyRing);
   readonly capacity: number;
 
   constructor(capacity: number) {
@@ -29,7 +29,7 @@ export class RingKeeper implements Keeper {
   }
 
   append(name: string, items: string[]): number {
-    const ring = this.shelf.open(name);
+    const ring = this.table.open(name);
     for (const item of items) ring.slots[++ring.tail % this.capacity] = item;
     ring.head = Math.max(ring.head, ring.tail - this.capacity + 1);
     this.wake(ring);
@@ -37,30 +37,30 @@ export class RingKeeper implements Keeper {
   }
 
   read(name: string, reader: Reader): void {
-    const ring = reader.min > 0 ? this.shelf.open(name) : (this.shelf.find(name) ?? emptyRing());
+    const ring = reader.min > 0 ? this.table.open(name) : (this.table.find(name) ?? emptyRing());
     if (!this.serve(ring, reader)) ring.readers.push(reader);
   }
 
   takeBack(name: string, count: number): void {
-    const ring = this.shelf.find(name);
+    const ring = this.table.find(name);
     if (ring === undefined) return;
     ring.tail = Math.max(ring.head - 1, ring.tail - count);
     this.wake(ring);
   }
 
   size(name: string): number {
-    const ring = this.shelf.find(name);
+    const ring = this.table.find(name);
     return ring === undefined ? 0 : ring.tail - ring.head + 1;
   }
 
   destroy(name: string): void {
-    for (const reader of this.shelf.take(name)?.readers ?? []) {
+    for (const reader of this.table.take(name)?.readers ?? []) {
       reader.reject(new DreyError('UNAVAILABLE', `The topic "${name}" was freed while a read waited on it.`));
     }
   }
 
   wipe(name: string): void {
-    for (const reader of this.shelf.take(name)?.readers ?? []) this.read(name, reader);
+    for (const reader of this.table.take(name)?.readers ?? []) this.read(name, reader);
   }
 
   private wake(ring: RingState): void {
@@ -83,7 +83,7 @@ function emptyRing(): RingState {
   return { slots: [], head: 0, tail: -1, readers: [] };
 }
 
-export function memoryRing(rings: RingKeeper, name: string): GridRing {
+export function memoryRing(rings: RingStorage, name: string): GridRing {
   return {
     append: async (items) => rings.append(name, items),
     read: (from, min, max) =>
@@ -91,8 +91,8 @@ export function memoryRing(rings: RingKeeper, name: string): GridRing {
         checkRead(from, min, max);
         rings.read(name, { from, cursor: from, min, max, resolve, reject });
       }),
-    head: async () => rings.shelf.find(name)?.head ?? 0,
-    tail: async () => rings.shelf.find(name)?.tail ?? -1,
+    head: async () => rings.table.find(name)?.head ?? 0,
+    tail: async () => rings.table.find(name)?.tail ?? -1,
     capacity: async () => rings.capacity,
   };
 }

@@ -1,11 +1,11 @@
 import type { GridList, GridQueue, GridSequence } from '../grid.ts';
-import { type Keeper, Shelf } from './storage.ts';
+import { type StructureStorage, StructureTable } from './storage.ts';
 
-export class SequenceKeeper implements Keeper {
-  readonly shelf = new Shelf<string[]>(() => []);
+export class SequenceStorage implements StructureStorage {
+  readonly table = new StructureTable<string[]>(() => []);
 
   items(name: string): string[] {
-    return this.shelf.find(name) ?? [];
+    return this.table.find(name) ?? [];
   }
 
   size(name: string): number {
@@ -13,7 +13,7 @@ export class SequenceKeeper implements Keeper {
   }
 
   destroy(name: string): void {
-    this.shelf.take(name);
+    this.table.take(name);
   }
 
   wipe(name: string): void {
@@ -21,55 +21,55 @@ export class SequenceKeeper implements Keeper {
   }
 }
 
-export function memoryList(keeper: SequenceKeeper, name: string): GridList {
+export function memoryList(storage: SequenceStorage, name: string): GridList {
   return {
-    ...sequence(keeper, name),
+    ...sequence(storage, name),
     async insert(index: number, added: string[]): Promise<boolean | null> {
-      if (index > keeper.size(name)) return null;
-      const items = keeper.shelf.open(name);
+      if (index > storage.size(name)) return null;
+      const items = storage.table.open(name);
       append(items, added.concat(items.splice(index)));
       return added.length > 0;
     },
-    get: async (index) => keeper.items(name)[index] ?? null,
-    set: async (index, item) => (index < keeper.size(name) ? keeper.items(name).splice(index, 1, item)[0]! : null),
-    removeAt: async (index) => keeper.items(name).splice(index, 1)[0] ?? null,
-    slice: async (start, end) => (end > keeper.size(name) ? null : keeper.items(name).slice(start, end)),
-    indexOf: async (item) => keeper.items(name).indexOf(item),
-    lastIndexOf: async (item) => keeper.items(name).lastIndexOf(item),
+    get: async (index) => storage.items(name)[index] ?? null,
+    set: async (index, item) => (index < storage.size(name) ? storage.items(name).splice(index, 1, item)[0]! : null),
+    removeAt: async (index) => storage.items(name).splice(index, 1)[0] ?? null,
+    slice: async (start, end) => (end > storage.size(name) ? null : storage.items(name).slice(start, end)),
+    indexOf: async (item) => storage.items(name).indexOf(item),
+    lastIndexOf: async (item) => storage.items(name).lastIndexOf(item),
   };
 }
 
-export function memoryQueue(keeper: SequenceKeeper, name: string): GridQueue {
+export function memoryQueue(storage: SequenceStorage, name: string): GridQueue {
   return {
-    ...sequence(keeper, name),
-    peek: async () => keeper.items(name)[0] ?? null,
-    drain: async (max) => keeper.items(name).splice(0, max),
+    ...sequence(storage, name),
+    peek: async () => storage.items(name)[0] ?? null,
+    drain: async (max) => storage.items(name).splice(0, max),
   };
 }
 
-function sequence(keeper: SequenceKeeper, name: string): GridSequence {
+function sequence(storage: SequenceStorage, name: string): GridSequence {
   function filter(listed: string[], keepListed: boolean): boolean {
-    const [items, set] = [keeper.items(name), new Set(listed)];
+    const [items, set] = [storage.items(name), new Set(listed)];
     const before = items.splice(0);
     for (const item of before) if (set.has(item) === keepListed) items.push(item);
     return items.length < before.length;
   }
   return {
     async addAll(items: string[]): Promise<boolean> {
-      append(keeper.shelf.open(name), items);
+      append(storage.table.open(name), items);
       return items.length > 0;
     },
     async remove(item: string): Promise<boolean> {
-      const index = keeper.items(name).indexOf(item);
-      if (index >= 0) keeper.items(name).splice(index, 1);
+      const index = storage.items(name).indexOf(item);
+      if (index >= 0) storage.items(name).splice(index, 1);
       return index >= 0;
     },
-    containsAll: async (items) => items.every((item) => keeper.items(name).includes(item)),
+    containsAll: async (items) => items.every((item) => storage.items(name).includes(item)),
     removeAll: async (items) => filter(items, false),
     retainAll: async (items) => filter(items, true),
-    toArray: async () => [...keeper.items(name)],
-    size: async () => keeper.size(name),
-    clear: async () => keeper.wipe(name),
+    toArray: async () => [...storage.items(name)],
+    size: async () => storage.size(name),
+    clear: async () => storage.wipe(name),
   };
 }
 

@@ -1,7 +1,7 @@
 import { closedError } from '../rules.ts';
 
 /** The structures of one kind, by name. Every access passes through here, so that a closed grid refuses it. */
-export class Shelf<T> {
+export class StructureTable<T> {
   private readonly structures = new Map<string, T>();
   private readonly create: () => T;
   private closed = false;
@@ -39,10 +39,10 @@ export class Shelf<T> {
 }
 
 /** What the grid asks of each kind of structure. */
-export interface Keeper {
-  readonly shelf: Pick<Shelf<unknown>, 'names' | 'close'>;
+export interface StructureStorage {
+  readonly table: Pick<StructureTable<unknown>, 'names' | 'close'>;
   size(name: string): number;
   destroy(name: string): void;
-  /** Loses the data as a cluster restart does, which those who listen or wait outlive. */
+  /** Drops the data as a cluster restart does. Listeners and waiting reads carry on. */
   wipe(name: string): void;
 }

@@ -11,7 +11,7 @@ export interface Call {
   structure: [kind: Kind, name: string] | null;
   method: string;
   args: unknown[];
-  /** The call has a listener as its last argument, and answers a function that stops it. */
+  /** The call has a listener as its last argument, and returns a function that stops it. */
   listens?: true;
 }
 

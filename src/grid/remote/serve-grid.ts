@@ -10,7 +10,7 @@ export interface GridServer {
 
 type Methods = Record<string, (...args: unknown[]) => Promise<unknown>>;
 
-/** Returns the calls of one remote grid, starting them in the order they came. Other messages are ignored. */
+/** Serves the calls of one remote grid, starting them in the order they came. Other messages are ignored. */
 export function serveGrid(grid: Grid, send: (message: unknown) => void): GridServer {
   const subscriptions = new Map<number, Unsubscribe>();
   let closed = false;

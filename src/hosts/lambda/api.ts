@@ -45,7 +45,7 @@ function requestOf({ httpMethod, path, headers, queryStringParameters, body, isB
   // The setter would take a backslash for a slash.
   url.pathname = path.replaceAll('\\', '%5C');
   for (const [name, value] of Object.entries(queryStringParameters ?? {})) url.searchParams.set(name, value ?? '');
-  // The gateway passes on headers that a Request throws on, and the API reads none such.
+  // The gateway passes on headers that a Request throws on, and the API needs none of those.
   const readable = Object.entries(headers ?? {}).filter(
     (header): header is [string, string] => /^[\w-]+$/.test(header[0]) && /^[\t -~]+$/.test(header[1] ?? ''),
   );

@@ -20,7 +20,7 @@ export function readDeployment(): Deployment {
   );
 }
 
-/** What a worker keeps in hand to connect before its tasks and to commit after them. */
+/** The time that a worker reserves to connect before its tasks and to commit after them. */
 export function reserveMs(workerTimeoutMs: number): number {
   return Math.min(10_000, workerTimeoutMs / 4);
 }

@@ -96,7 +96,7 @@ function setupOf({ store, deployment }: Connection, functions: Functions, invoke
   };
 }
 
-/** Runs a poller until it is idle, deposed or out of time, and stops it. */
+/** Runs a poller until it is idle, loses its lease or runs out of time, and stops it. */
 async function serve(
   { store, deployment }: Connection,
   setup: PollerSetup,
@@ -136,7 +136,7 @@ async function serve(
     await sleep(clock, LOOK_MS, deposed.signal);
     if (!poller.isIdle) busyAt = clock.now();
   }
-  // The last figures of an idle service stay on show.
+  // An idle service's last announcement is kept for the retention period, so that its figures can still be read.
   await Promise.all([poller.stop(), announce(invoker.working === 0 ? deployment.settings.retentionMs : undefined)]);
   emitCounts();
   return poller;

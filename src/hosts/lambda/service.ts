@@ -6,7 +6,7 @@ import { warmConnection } from './connection.ts';
 import { checkTaskLimit } from './deployment.ts';
 import { Functions } from './functions.ts';
 
-/** Gives the service of a deployment, over a connection that stays warm. */
+/** Returns the service of a deployment, over a connection that stays warm. */
 export function lambdaService(app: object): () => Promise<Service> {
   const validator = validatorOf(new Catalog(app, 'The deployed app'));
   const connection = warmConnection();

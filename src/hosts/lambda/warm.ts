@@ -25,7 +25,7 @@ export class Warm<Connection> {
   }
 
   get(): Promise<Connection> {
-    // On a thaw the timer may fire before or after this call, so both note the gap.
+    // When Lambda resumes the process, the timer may fire before or after this call, so both note the gap.
     this.pulse();
     if (this.frozen) {
       this.current?.then(this.close).catch(() => {});

@@ -10,7 +10,7 @@ import { warmConnection } from './connection.ts';
 import { checkTaskLimit, reserveMs } from './deployment.ts';
 import { lambdaHandler, type LambdaHandler } from './handler.ts';
 
-/** Time for the poller to fold the last commit, so that it takes the exit for what it is. */
+/** Time for the poller to apply the last commit, so that it does not mistake the exit for a crash. */
 const EXIT_DELAY_MS = 250;
 
 export interface WorkerReply {

@@ -1,6 +1,6 @@
 import { DreyError } from '../../core/errors.ts';
 
-/** Where an HTTP API is, and what opens it. */
+/** The URL of an HTTP API, and its token. */
 export interface Endpoint {
   /** With no slash at its end. */
   url: string;

@@ -2,15 +2,15 @@ import { DreyError, messageOf, type ErrorCode } from '../../core/errors.ts';
 import { PROBLEM_TYPE } from '../../web/http/problem.ts';
 import type { Endpoint } from './endpoint.ts';
 
-export interface Exchange {
+export interface HttpRequest {
   method: 'GET' | 'POST' | 'DELETE';
   path: string;
   body?: string;
-  /** A member that Drey's reply has, which tells it from that of some other server. */
+  /** A property that Drey's reply must have, to tell it from another server's reply. */
   expects: string;
 }
 
-export interface Answer {
+export interface HttpReply {
   status: number;
   json: unknown;
 }
@@ -18,10 +18,10 @@ export interface Answer {
 /** Sends one request. Every failure is a DreyError, and UNAVAILABLE if a later try may do better. */
 export async function exchange(
   endpoint: Endpoint,
-  { method, path, body, expects }: Exchange,
+  { method, path, body, expects }: HttpRequest,
   closed: AbortSignal,
   timeoutMs: number,
-): Promise<Answer> {
+): Promise<HttpReply> {
   closed.throwIfAborted();
   const { url, token } = endpoint;
   const headers = {

@@ -10,9 +10,9 @@ import { checkId } from '../../engine/service/start.ts';
 import { encodeValue } from '../../tasks/values/codec.ts';
 import { fromTagged } from '../../tasks/values/tagging.ts';
 import type { Endpoint } from './endpoint.ts';
-import { exchange, type Answer, type Exchange } from './http-exchange.ts';
+import { exchange, type HttpReply, type HttpRequest } from './http-exchange.ts';
 
-/** Past the gateway's own limit, so that its error is heard. */
+/** Longer than the gateway's own timeout, so that the caller gets the gateway's error. */
 const TIMEOUT_MS = 32_000;
 const PAUSES_MS = [200, 1000];
 
@@ -102,7 +102,7 @@ export class HttpService implements Service {
   }
 
   /** For a request that is safe to repeat. */
-  private async retryOutage(request: Exchange): Promise<Answer> {
+  private async retryOutage(request: HttpRequest): Promise<HttpReply> {
     const lastTryAtMs = performance.now() + 1.5 * this.timeoutMs;
     for (let tries = 0; ; tries++) {
       try {
@@ -115,7 +115,7 @@ export class HttpService implements Service {
     }
   }
 
-  private send(request: Exchange): Promise<Answer> {
+  private send(request: HttpRequest): Promise<HttpReply> {
     return exchange(this.endpoint, request, this.controller.signal, this.timeoutMs);
   }
 }

@@ -38,7 +38,7 @@ export interface Hosting {
   onReload?: (problem?: string) => void;
 }
 
-/** Embedded with an app alone, a worker of a cluster with both, and a mere client with a cluster or a URL alone. */
+/** Embedded with an app alone, a worker of a cluster with both, and only a client with a cluster or a URL alone. */
 export async function openService(options: OpenOptions, resolved?: Config, hosting: Hosting = {}): Promise<Service> {
   const config = resolved ?? (await resolveConfig(options));
   adoptLogLevel(config.given.logLevel);

@@ -5,7 +5,7 @@ import type { Pool } from './pool.ts';
 
 /** A process announces itself twice a second, so one that is silent for this long is taken for gone. */
 const STALE_MS = 3000;
-/** A peer that refused a batch is full of another topic's. */
+/** How long to skip a peer that refused a batch, since it is busy with another topic. */
 const REFUSED_MS = 50;
 
 type Job = { batch: Batch; replyTo: string };
@@ -40,7 +40,7 @@ export class SharedPools implements Invoker {
   async open(): Promise<void> {
     const { mail } = this.store;
     await mail.receive<Job>('job', ({ batch, replyTo }) => {
-      // A member's failure can deliver a letter twice.
+      // A member's failure can deliver a message twice.
       if (this.pool.invocations.includes(batch.invocation)) return;
       const { invocation } = batch;
       const onBlocked = (started: number): void => void mail.send(replyTo, 'blocked', { invocation, started });
@@ -53,7 +53,7 @@ export class SharedPools implements Invoker {
     await mail.receive<Done>('done', ({ invocation, end }) => this.settle(invocation, end));
   }
 
-  /** Learns who has joined and left, and gives up on batches whose letter, there or back, was lost. */
+  /** Learns who has joined and left, and gives up on batches whose request or reply was lost. */
   async refresh(): Promise<void> {
     const hosts = await this.store.hosts.all();
     const present = new Map(

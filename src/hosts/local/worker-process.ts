@@ -11,7 +11,7 @@ import { PULSE_FD, type ChildSetup, type FromChild, type ToChild } from './proto
 
 // Through dist/, so that it is the built file even when this one runs from src/.
 const CHILD = fileURLToPath(new URL('../../../dist/hosts/local/child.js', import.meta.url));
-/** Seconds without a pulse, after which a process is taken for frozen. */
+/** Seconds without a line from its sentinel thread, after which a process is taken for frozen. */
 const SILENT_CHECKS_MAX = 10;
 /** A task that blocks its event loop cannot hear that it is cancelled. */
 const CANCEL_MS = 2000;

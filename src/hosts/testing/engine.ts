@@ -41,7 +41,7 @@ export async function runEngine(task: PlannedTask, options: RunOptions, adapt: A
   const clock = stoppable(environment.clock);
   const grid = createMemoryGrid({ clock });
   const store = new HastyStore(grid, DEFAULT_SETTINGS, { ...environment, clock });
-  // A worker ends its batch at what it takes for a task's last attempt, and would count the discarded one.
+  // A worker ends its batch when a task's last attempt fails. One more retry keeps the discarded attempt from counting.
   const invoker: InProcessInvoker = new InProcessInvoker({ store, catalog }, workers, ({ kind, ...batch }) =>
     invoker.run({ ...batch, kind: failFirstAttempts ? { ...kind, retries: kind.retries + 1 } : kind }),
   );
@@ -68,7 +68,7 @@ export async function runEngine(task: PlannedTask, options: RunOptions, adapt: A
   }
 }
 
-/** Once stopped it holds no timer, and sets none. */
+/** Wraps a clock so that `stop` cancels all its timers and ignores new ones. */
 function stoppable(clock: Clock): Clock & { stop(): void } {
   let timers: Set<() => void> | undefined = new Set();
   return {

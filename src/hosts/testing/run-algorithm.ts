@@ -3,7 +3,7 @@ import type { AlgorithmState } from '../../core/protocol/state.ts';
 import { asTask, type Task } from '../../tasks/task.ts';
 import { runEngine, type RunOptions } from './engine.ts';
 
-/** Runs an algorithm in this process, with no server, and gives its final state, whatever the status. */
+/** Runs an algorithm in this process, with no server, and returns its final state, whatever the status. */
 export async function runAlgorithm<Result>(
   task: Task<Result>,
   options: RunOptions = {},

@@ -41,7 +41,7 @@ export async function runTask<Output>(task: Task<Output>, options: RunTaskOption
       try {
         const value = await spec.process(input, recording(ctx, decodeValue(encodedContext), effects));
         outcome = { ...(isJoin(value) ? { join: joinOf(value) } : { value }), ...effects, added: [...effects.added] };
-        // The engine still judges a value, but must not run a join.
+        // The engine still validates a value, but must not run a join.
         return isJoin(value) ? null : value;
       } catch (error) {
         thrown = { error };

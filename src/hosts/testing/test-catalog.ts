@@ -19,7 +19,7 @@ export class AppCatalog extends Catalog {
   }
 }
 
-/** Learns each definition from the first task that is made of it. */
+/** A catalog for a test with no app. It takes each definition from the first task that uses it. */
 export class LearningCatalog extends AppCatalog {
   private readonly learnt = new Map<string, TaskSpec>();
   private readonly wrap: Adapt;

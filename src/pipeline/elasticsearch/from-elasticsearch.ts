@@ -40,7 +40,7 @@ interface Slice {
   count: number;
 }
 
-interface Reading extends Slice {
+interface SourceState extends Slice {
   signal: AbortSignal;
   read: number;
   after?: unknown[];
@@ -72,7 +72,7 @@ export function fromElasticsearch<Source = Record<string, unknown>>(
     );
   }
 
-  return defineSource<ElasticsearchHit<Source>, Reading, Slice>({
+  return defineSource<ElasticsearchHit<Source>, SourceState, Slice>({
     // Once a slice has the view, nothing may close it: any slice can be retried after the others have ended.
     async splits({ signal }, parallelism = SLICES) {
       const view = await views.open(signal);

@@ -29,7 +29,7 @@ export interface ToElasticsearchOptions<Item> extends ElasticsearchConnection {
   refresh?: boolean;
 }
 
-interface Writing {
+interface SinkState {
   signal: AbortSignal;
   idPrefix: string;
   received: number;
@@ -50,12 +50,12 @@ export function toElasticsearch<Item>(options: ToElasticsearchOptions<Item>): Si
   if (action !== 'index' && !options.id)
     throw new DreyError('INVALID_ARGUMENT', `${CALLER} needs an id function for any action but "index".`);
 
-  async function send(writing: Writing): Promise<void> {
+  async function send(writing: SinkState): Promise<void> {
     writing.bytes = 0;
     await sendBulk(server, writing.operations.splice(0), writing.signal);
   }
 
-  return defineSink<Item, Writing, boolean>({
+  return defineSink<Item, SinkState, boolean>({
     create({ algorithmId, id, signal }) {
       const idPrefix = createHash('sha256').update(`${algorithmId}\n${id}`).digest('base64url').slice(0, 20);
       return { signal, idPrefix, received: 0, operations: [], bytes: 0 };

@@ -14,7 +14,7 @@ const FIELDS = ['key', 'value'] as const;
 const FETCH_WAIT_MS = 500;
 const STALL_MS = 60_000;
 
-interface Reading extends Range {
+interface SourceState extends Range {
   decoders: Record<'key' | 'value', Codec['decode']>;
   session?: Session;
   stalledSinceMs?: number;
@@ -34,7 +34,7 @@ export function fromKafka<Value = string, Key = string | null>(
   );
   for (const offset of Object.values(offsets ?? {})) checkInteger(offset, 'An offset', 0);
 
-  return defineSource<KafkaRecord<Value, Key>, Reading, Range>({
+  return defineSource<KafkaRecord<Value, Key>, SourceState, Range>({
     splits: () => withSession(options, (session) => firstRanges(session, options)),
     create: async (_, range) => ({
       ...range,
@@ -67,7 +67,7 @@ export function fromKafka<Value = string, Key = string | null>(
 
 async function decode(
   raw: RawRecord,
-  { partition, decoders }: Reading,
+  { partition, decoders }: SourceState,
   topic: string,
 ): Promise<KafkaRecord<unknown, unknown>> {
   const headers = Object.fromEntries(

@@ -5,7 +5,7 @@ import type { FromKafkaOptions } from './types.ts';
 
 const EARLIEST = -2n;
 const LATEST = -1n;
-/** Keeps a link short, however far behind it is. */
+/** Bounds what one task of an endless source reads, however far behind it is. */
 const LINK_OFFSETS_MAX = 20_000;
 const LINK_WAIT_MS = 1000;
 
@@ -49,7 +49,7 @@ export async function firstRanges(
   return follow ? ranges.map(shortened) : ranges.filter(({ start, end }) => start < end);
 }
 
-/** Waits a little for records after a range. If none come, the answer is empty. */
+/** Waits a little for records after a range. If none come, it returns an empty range. */
 export async function rangeAfter(session: Session, topic: string, { partition, end: start }: Range): Promise<Range> {
   const latest = async (): Promise<number> => (await offsetsAt(session, topic, LATEST))[partition]!;
   let end = await latest();

@@ -5,14 +5,14 @@ import type { Codec } from './avro.ts';
 import { encoderOf } from './formats.ts';
 import { checkOptions, demand } from './options.ts';
 import type { KafkaMessage, ToKafkaOptions } from './types.ts';
-import { openWriter, type Outgoing, type Turn, type Writer } from './writer.ts';
+import { openWriter, type Outgoing, type TransactionKey, type Writer } from './writer.ts';
 
 /** Half of what a stock broker takes in one batch. */
 const SEND_BYTES_MAX = 512 * 1024;
 const RECORD_OVERHEAD_BYTES = 32;
 
-interface Writing {
-  turn: Turn;
+interface SinkState {
+  transactionKey: TransactionKey;
   encoders: Record<'key' | 'value', Codec['encode']>;
   pending: Outgoing[];
   pendingBytes: number;
@@ -30,18 +30,18 @@ export function toKafka(options: ToKafkaOptions): Sink<KafkaMessage> {
   );
   if (transactionTimeoutMs !== undefined) checkInteger(transactionTimeoutMs, 'transactionTimeoutMs', 1, 2 ** 31 - 1);
 
-  async function flush(writing: Writing): Promise<void> {
+  async function flush(writing: SinkState): Promise<void> {
     const messages = writing.pending.splice(0);
     writing.pendingBytes = 0;
     if (messages.length === 0) return;
-    writing.writer ??= await openWriter(options, writing.turn);
+    writing.writer ??= await openWriter(options, writing.transactionKey);
     await writing.writer.send(messages);
   }
 
-  return defineSink<KafkaMessage, Writing, void>({
+  return defineSink<KafkaMessage, SinkState, void>({
     async create(ctx, { id = ctx.id, link = 0 }) {
-      const writing: Writing = {
-        turn: { id: `drey-${id}`, number: link },
+      const writing: SinkState = {
+        transactionKey: { id: `drey-${id}`, number: link },
         encoders: {
           key: await encoderOf(`${topic}-key`, options.key),
           value: await encoderOf(`${topic}-value`, options.value),
@@ -49,8 +49,8 @@ export function toKafka(options: ToKafkaOptions): Sink<KafkaMessage> {
         pending: [],
         pendingBytes: 0,
       };
-      // At once, to find a wrong setting and to abort what a dead attempt left open. A later link is often idle, and waits.
-      if (link === 0 || ctx.attempt > 1) writing.writer = await openWriter(options, writing.turn);
+      // At once, to find a wrong setting and to abort what a dead attempt left open. A later task of the chain is often idle, so it connects on demand.
+      if (link === 0 || ctx.attempt > 1) writing.writer = await openWriter(options, writing.transactionKey);
       return writing;
     },
     receive(writing, item) {
@@ -66,7 +66,7 @@ export function toKafka(options: ToKafkaOptions): Sink<KafkaMessage> {
   });
 }
 
-function encode(item: KafkaMessage, { encoders }: Writing, topic: string): { message: Outgoing; bytes: number } {
+function encode(item: KafkaMessage, { encoders }: SinkState, topic: string): { message: Outgoing; bytes: number } {
   if (item?.value === undefined)
     throw new FatalError(
       `An item for topic "${topic}" has no value. Map each to { key, value }, with null for a tombstone.`,

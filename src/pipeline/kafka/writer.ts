@@ -8,7 +8,7 @@ const ALL_REPLICAS = -1;
 export type Outgoing = MessageToProduce<Buffer, Buffer, Buffer, Buffer>;
 
 /** Every attempt of a task has the same one. `id` names both its transactions and the group that holds its marker. */
-export interface Turn {
+export interface TransactionKey {
   id: string;
   /** Rises along a chain of tasks that share the id. */
   number: number;
@@ -20,16 +20,16 @@ export interface Writer {
   close(): Promise<void>;
 }
 
-export async function openWriter(options: ToKafkaOptions, turn: Turn): Promise<Writer> {
+export async function openWriter(options: ToKafkaOptions, transactionKey: TransactionKey): Promise<Writer> {
   const { topic, exactlyOnce, compression, transactionTimeoutMs = TRANSACTION_TIMEOUT_MS } = options;
-  const session = await openSession(options, turn.id);
+  const session = await openSession(options, transactionKey.id);
   const { library, settings, guard } = session;
   const producer = new library.Producer({
     ...settings,
     // Without the two -1s, a producer that takes over an id is fenced itself, instead of fencing the old one.
     ...(exactlyOnce && {
       idempotent: true,
-      transactionalId: turn.id,
+      transactionalId: transactionKey.id,
       producerId: -1n,
       producerEpoch: -1,
       timeout: transactionTimeoutMs,
@@ -48,7 +48,7 @@ export async function openWriter(options: ToKafkaOptions, turn: Turn): Promise<W
     await guard(async () => {
       // Beginning comes first: it fences every earlier attempt, so the marker cannot change after it is read.
       await producer.beginTransaction();
-      isWritten = ((await groupOffsets(session, turn.id, topic))[0] ?? 0) > turn.number;
+      isWritten = ((await groupOffsets(session, transactionKey.id, topic))[0] ?? 0) > transactionKey.number;
     }).catch(async (error: unknown) => {
       await close();
       throw error;
@@ -70,7 +70,7 @@ export async function openWriter(options: ToKafkaOptions, turn: Turn): Promise<W
       await guard(async () => {
         if (isWritten) return transaction.cancel();
         await transaction.addConsumer(session.consumer);
-        await transaction.addOffset(await markerOf(session, topic, turn));
+        await transaction.addOffset(await markerOf(session, topic, transactionKey));
         await transaction.commit();
       });
     },
@@ -78,8 +78,8 @@ export async function openWriter(options: ToKafkaOptions, turn: Turn): Promise<W
   };
 }
 
-/** The client commits only "the offset after this message", so the marker is dressed as one. Generation -1 is no member's. */
-async function markerOf({ consumer }: Session, topic: string, { id, number }: Turn): Promise<Message> {
+/** The client commits only "the offset after this message", so the marker is passed as a message. Generation -1 is no member's. */
+async function markerOf({ consumer }: Session, topic: string, { id, number }: TransactionKey): Promise<Message> {
   const group = { groupId: id, generationId: -1, memberId: '', coordinatorId: await consumer.findGroupCoordinator() };
   return { topic, partition: 0, offset: BigInt(number), metadata: { consumer: group } } as unknown as Message;
 }

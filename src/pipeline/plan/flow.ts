@@ -4,21 +4,21 @@ import type { TaskContext } from '../../tasks/context.ts';
 export type Batches<Item = unknown> = AsyncIterable<Item[]>;
 
 /** What the stages fused into one task can reach. */
-export interface Setting {
+export interface OperatorContext {
   ctx: TaskContext;
   /** All that was sent to an exchange that this leg named in `needs`. */
   broadcast(exchange: Exchange): Batches;
 }
 
-export type Operator = (input: Batches, setting: Setting) => Batches;
+export type Operator = (input: Batches, context: OperatorContext) => Batches;
 
 /** Where items enter the plan. */
-export interface Inlet {
-  /** A wish for the number of tasks that read it. */
+export interface PlanSource {
+  /** A hint for the number of tasks that read it. */
   parallelism?: number;
   splits(ctx: TaskContext, parallelism: number | undefined): Promise<unknown[]>;
   read(split: unknown, ctx: TaskContext): Batches;
-  /** Only an endless inlet has this. It gives the split that continues one whose items are all written. */
+  /** Only an endless source has this. It gives the split that continues one whose items are all written. */
   next?(split: unknown, ctx: TaskContext): unknown;
 }
 
@@ -41,9 +41,9 @@ export interface Step {
   operator: Operator;
 }
 
-/** Stages that run fused, in one task for each split or partition of their origin. */
+/** A leg is a chain of stages that run fused, in one task for each split or partition of their origin. */
 export interface Leg {
-  origin: Inlet | Exchange;
+  origin: PlanSource | Exchange;
   steps: Step[];
   needs: Exchange[];
 }
@@ -51,7 +51,7 @@ export interface Leg {
 /** The items of a stage: those of its first leg, then of its second. Only a merge makes more than one. */
 export type Flow = Leg[];
 
-export function isExchange(origin: Inlet | Exchange): origin is Exchange {
+export function isExchange(origin: PlanSource | Exchange): origin is Exchange {
   return 'inputs' in origin;
 }
 
@@ -59,7 +59,7 @@ export function isEndless(flow: Flow): boolean {
   return flow.some(({ origin }) => !isExchange(origin) && origin.next !== undefined);
 }
 
-export function flowFrom(origin: Inlet | Exchange): Flow {
+export function flowFrom(origin: PlanSource | Exchange): Flow {
   return [{ origin, steps: [], needs: [] }];
 }
 
@@ -67,7 +67,7 @@ export function extend(flow: Flow, operator: Operator, needs: Exchange[] = []): 
   return flow.map((leg) => ({ ...leg, steps: [...leg.steps, { operator }], needs: [...leg.needs, ...needs] }));
 }
 
-/** The exchanges that a flow rests on, each after those that it rests on itself. */
+/** The exchanges that a flow depends on, each after its own dependencies. */
 export function exchangesOf(flow: Flow, found: Set<Exchange> = new Set()): Set<Exchange> {
   for (const origin of flow.flatMap((leg) => [leg.origin, ...leg.needs])) {
     if (!isExchange(origin) || found.has(origin)) continue;

@@ -1,6 +1,6 @@
 import { DreyError } from '../../core/errors.ts';
 import type { TaskContext } from '../../tasks/context.ts';
-import type { Turn } from './operators.ts';
+import type { BatchTransform } from './operators.ts';
 import { identityOf, type KeyOf } from './keys.ts';
 
 export interface MapOptions {
@@ -25,7 +25,11 @@ export async function openMap(ctx: TaskContext, name: string, { scope = 'algorit
 }
 
 /** Looks up a batch's keys in one go. A missing key gives null. */
-export function lookingUp(fetch: AnyMap['getAll'], keyOf: KeyOf, fn: (item: never, value: never) => unknown): Turn {
+export function lookingUp(
+  fetch: AnyMap['getAll'],
+  keyOf: KeyOf,
+  fn: (item: never, value: never) => unknown,
+): BatchTransform {
   return async (batch) => {
     const keys = batch.map((item) => keyOf(item));
     const distinct = new Map(keys.map((key) => [identityOf(key), key]));

@@ -19,17 +19,17 @@ export interface Transform<Item, Output> {
 }
 
 /** Turns a batch into the next stage's items. An iterable is drawn on lazily, so one item may expand without bound. */
-export type Turn = (batch: never[]) => Iterable<unknown> | Promise<Iterable<unknown>>;
+export type BatchTransform = (batch: never[]) => Iterable<unknown> | Promise<Iterable<unknown>>;
 
 export const mapping =
-  (fn: (item: never) => unknown): Turn =>
+  (fn: (item: never) => unknown): BatchTransform =>
   (batch) =>
     batch.map((item) => settled(fn(item)));
 export const filtering =
-  (fn: (item: never) => unknown): Turn =>
+  (fn: (item: never) => unknown): BatchTransform =>
   (batch) =>
     batch.filter((item) => settled(fn(item)));
-export const flatMapping = (fn: (item: never) => Iterable<unknown>): Turn =>
+export const flatMapping = (fn: (item: never) => Iterable<unknown>): BatchTransform =>
   function* (batch) {
     for (const item of batch) yield* settled(fn(item));
   };
@@ -45,21 +45,24 @@ function settled<Value>(value: Value): Value {
 }
 
 /** `open` is called once in each task. */
-export function turning(open: (ctx: TaskContext) => Turn): Operator {
+export function perBatch(open: (ctx: TaskContext) => BatchTransform): Operator {
   return async function* (input, { ctx }) {
-    const turn = open(ctx);
+    const transform = open(ctx);
     for await (const batch of input as Batches<never>) {
-      const output = await turn(batch);
+      const output = await transform(batch);
       yield* Array.isArray(output) ? [output] : inBatches(output);
     }
   };
 }
 
-export function usingService<Service>(factory: ServiceFactory<Service>, open: (service: Service) => Turn): Operator {
-  return async function* (input, setting) {
-    const service = await factory.create(setting.ctx);
+export function usingService<Service>(
+  factory: ServiceFactory<Service>,
+  open: (service: Service) => BatchTransform,
+): Operator {
+  return async function* (input, context) {
+    const service = await factory.create(context.ctx);
     try {
-      yield* turning(() => open(service))(input, setting);
+      yield* perBatch(() => open(service))(input, context);
     } finally {
       await factory.destroy?.(service);
     }
@@ -67,7 +70,11 @@ export function usingService<Service>(factory: ServiceFactory<Service>, open: (s
 }
 
 /** Keeps the order of the items, with at most `width` calls under way. */
-export function concurrently(width: number, size: number, call: (items: never[]) => Promise<unknown[]>): Turn {
+export function concurrently(
+  width: number,
+  size: number,
+  call: (items: never[]) => Promise<unknown[]>,
+): BatchTransform {
   return async (batch) => {
     const parts = [...inBatches(batch, size)];
     const outputs: unknown[][] = [];
@@ -96,7 +103,7 @@ export function rolling(keyOf: KeyOf | undefined, { create, accumulate, finish }
     const copy = typeof result === 'object' ? decodeValue(encodeUnbounded(result)) : result;
     return keyOf ? [key, copy] : copy;
   };
-  return turning(() => mapping(stateful(keyOf, () => ({ state: create() }), next)));
+  return perBatch(() => mapping(stateful(keyOf, () => ({ state: create() }), next)));
 }
 
 export function transforming(create: (ctx: TaskContext) => Transform<never, unknown>): Operator {
@@ -126,15 +133,15 @@ export interface JoinSide {
 
 /** Appends a match to each row, which starts with the left item. A row with several matches becomes several rows. */
 export function joining({ exchange, leftKey, rightKey, project, inner }: JoinSide): Operator {
-  return async function* (input, setting) {
+  return async function* (input, context) {
     const table = new Map<string | number, unknown[]>();
-    for await (const batch of setting.broadcast(exchange) as Batches<never>) {
+    for await (const batch of context.broadcast(exchange) as Batches<never>) {
       for (const item of batch)
         entryFor(table, rightKey(item), (): unknown[] => []).push(project ? project(item) : item);
     }
     const none = inner ? [] : [null];
     const match = (row: never[]): unknown[] =>
       (table.get(identityOf(leftKey(row[0]!))) ?? none).map((found) => [...row, found]);
-    yield* turning(() => flatMapping(match))(input, setting);
+    yield* perBatch(() => flatMapping(match))(input, context);
   };
 }

@@ -11,7 +11,7 @@ const BUFFERED_LENGTH_MAX = 8 * 1024 * 1024;
 /** Items are encoded this many at a time, as one line. */
 const LINE_ITEMS = 200;
 
-/** A lane's items, as `count` entries of a map under `key` and a number. Joined, they are lines of encoded arrays. */
+/** A parcel is what one task sent down one lane, as `count` entries of a map under `key` and a number. Joined, they are lines of encoded arrays. */
 export interface Parcel {
   lane: number;
   key: string;

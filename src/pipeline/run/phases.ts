@@ -10,7 +10,7 @@ export interface Phases {
   sink: Sink<unknown> | undefined;
   /** The last phase runs as chains of tasks, until the algorithm is terminated. */
   endless: boolean;
-  /** Tells a plan from one of another shape. */
+  /** A fingerprint of the plan, to detect a `build` that returns different stages on a later call. */
   shape: string;
 }
 

@@ -5,33 +5,33 @@ import { VALUE_BYTES_MAX } from '../../tasks/values/codec.ts';
 import { isExchange, type Exchange, type Leg } from '../plan/flow.ts';
 import { readAll, type Parcel } from './chunks.ts';
 import type { Phases } from './phases.ts';
-import type { Done, Work } from './work.ts';
+import type { WorkResult, Work } from './work.ts';
 
 /** Unless told otherwise, an exchange has a partition for each task that fills it, up to this many. */
 const PARTITIONS_MAX = 16;
 
 /** What a finished phase left: by input, the parcels in the order of the tasks that sent them. */
-export interface Filled {
+export interface PhaseOutput {
   partitions: number;
   parcels: Parcel[][];
 }
 
-export function filledBy(exchange: Exchange, partitions: number, done: Done[]): Filled {
+export function phaseOutputOf(exchange: Exchange, partitions: number, done: WorkResult[]): PhaseOutput {
   const parcels = exchange.inputs.map((_, input) =>
     done.flatMap((one) => (one.input === input ? (one.parcels ?? []) : [])),
   );
   return { partitions, parcels };
 }
 
-/** The tasks of the first phase that is not yet filled. */
+/** Plans the tasks of the next phase. `filled` holds the output of each phase that has finished. */
 export async function planPhase(
   { exchanges }: Phases,
-  filled: Filled[],
+  filled: PhaseOutput[],
   ctx: TaskContext,
 ): Promise<{ partitions: number; works: Work[] }> {
   const phase = filled.length;
   const exchange = exchanges[phase]!;
-  const contentOf = (earlier: Exchange): Filled => filled[exchanges.indexOf(earlier)]!;
+  const contentOf = (earlier: Exchange): PhaseOutput => filled[exchanges.indexOf(earlier)]!;
   const splitsOf = async ({ origin }: Leg): Promise<unknown[]> => {
     if (!isExchange(origin)) return origin.splits(ctx, origin.parallelism);
     const { partitions, parcels } = contentOf(origin);
@@ -57,7 +57,7 @@ export async function planPhase(
   };
 }
 
-export async function resultOf({ sink }: Phases, done: Done[], name: string, ctx: TaskContext): Promise<unknown> {
+export async function resultOf({ sink }: Phases, done: WorkResult[], name: string, ctx: TaskContext): Promise<unknown> {
   if (sink) {
     await sink.commit?.(
       done.map(({ receipt }) => receipt),

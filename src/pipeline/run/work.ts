@@ -1,5 +1,13 @@
 import type { TaskContext } from '../../tasks/context.ts';
-import { inOrder, isExchange, type Batches, type Exchange, type Leg, type Setting, type Step } from '../plan/flow.ts';
+import {
+  inOrder,
+  isExchange,
+  type Batches,
+  type Exchange,
+  type Leg,
+  type OperatorContext,
+  type Step,
+} from '../plan/flow.ts';
 import type { Sink, SinkPart } from '../sink.ts';
 import { readParcel, writeParcels, type Parcel } from './chunks.ts';
 import type { Phases } from './phases.ts';
@@ -17,14 +25,14 @@ export interface Work {
   part: Required<SinkPart>;
 }
 
-export interface Done {
+export interface WorkResult {
   input: number;
   parcels?: Parcel[];
   written?: number;
   receipt?: unknown;
 }
 
-export async function doWork({ exchanges, sink }: Phases, work: Work, ctx: TaskContext): Promise<Done> {
+export async function doWork({ exchanges, sink }: Phases, work: Work, ctx: TaskContext): Promise<WorkResult> {
   const { input } = work;
   const { flow, route } = exchanges[work.phase]!.inputs[input]!;
   const items = runLeg(flow[work.leg]!, work, ctx);
@@ -41,23 +49,23 @@ export async function workAfter({ exchanges }: Phases, work: Work, ctx: TaskCont
 
 function runLeg({ origin, steps, needs }: Leg, { split, broadcasts }: Work, ctx: TaskContext): Batches {
   const lanesOf = (parcels: Parcel[]): Batches[] => parcels.map((parcel) => readParcel(ctx, parcel));
-  const setting: Setting = {
+  const context: OperatorContext = {
     ctx,
     broadcast: (exchange: Exchange) => inOrder(lanesOf(broadcasts[needs.indexOf(exchange)]!)),
   };
   const first = isExchange(origin) ? origin.read((split as Parcel[][]).map(lanesOf)) : origin.read(split, ctx);
-  const blamed = new Set<unknown>();
-  return steps.reduce((input, step) => blaming(step, step.operator(input, setting), blamed), first);
+  const seen = new Set<unknown>();
+  return steps.reduce((input, step) => namingErrors(step, step.operator(input, context), seen), first);
 }
 
-/** An error passes through every later stage too, so only the first that it meets may put its name to it. */
-async function* blaming({ name }: Step, output: Batches, blamed: Set<unknown>): Batches {
+/** An error passes through every later stage too, so only the first that it meets adds its name to the message. */
+async function* namingErrors({ name }: Step, output: Batches, seen: Set<unknown>): Batches {
   try {
     yield* output;
   } catch (error) {
-    if (name !== undefined && error instanceof Error && !blamed.has(error))
+    if (name !== undefined && error instanceof Error && !seen.has(error))
       Reflect.set(error, 'message', `${name}: ${error.message}`);
-    blamed.add(error);
+    seen.add(error);
     throw error;
   }
 }
@@ -67,7 +75,7 @@ async function write(
   items: Batches,
   part: SinkPart,
   ctx: TaskContext,
-): Promise<Omit<Done, 'input'>> {
+): Promise<Omit<WorkResult, 'input'>> {
   const state = await sink.create?.(ctx, part);
   try {
     let written = 0;

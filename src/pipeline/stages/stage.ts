@@ -24,22 +24,24 @@ export type { Stage };
 const PARALLELISM_MAX = 10_000;
 const CONCURRENT_OPS = 16;
 
-const { mapping, filtering, flatMapping, turning, usingService, concurrently, stateful } = operators;
-type Turner = typeof mapping | typeof filtering | typeof flatMapping;
+const { mapping, filtering, flatMapping, perBatch, usingService, concurrently, stateful } = operators;
+type TransformFactory = typeof mapping | typeof filtering | typeof flatMapping;
 // The types in types.ts say what flows where. From here on items are opaque.
 type Opaque = Stage<never>;
 
 export function stageOf<Item>(flow: Flow): Stage<Item> {
   const then = (operator: Operator): Opaque => stageOf(extend(flow, operator));
   const serviced =
-    (turner: Turner) =>
+    (makeTransform: TransformFactory) =>
     <Service>(factory: operators.ServiceFactory<Service>, fn: (service: Service, item: never) => unknown): Opaque =>
-      then(usingService(factory, (service) => turner((item) => fn(service, item) as never)));
+      then(usingService(factory, (service) => makeTransform((item) => fn(service, item) as never)));
   const inOneTask = (operator: Operator): Opaque => stageOf(extend(flowFrom(gather(flow)), operator));
   const withState =
-    (turner: Turner) =>
+    (makeTransform: TransformFactory) =>
     <State>(create: () => State, fn: (state: State, item: never) => unknown): Opaque =>
-      inOneTask(turning(() => turner(stateful(undefined, create, (state, _, item) => fn(state, item) as never))));
+      inOneTask(
+        perBatch(() => makeTransform(stateful(undefined, create, (state, _, item) => fn(state, item) as never))),
+      );
   const joinOn = (inner: boolean, sides: unknown[], fn: (...row: never[]) => unknown): Opaque => {
     let builder = stage.hashJoinBuilder() as HashJoinBuilder<never, never[]>;
     for (let i = 0; i < sides.length; i += 2)
@@ -48,9 +50,9 @@ export function stageOf<Item>(flow: Flow): Stage<Item> {
   };
 
   const stage: Opaque = withPlan({ flow }, {
-    map: (fn) => then(turning(() => mapping(fn))),
-    filter: (fn: KeyOf) => then(turning(() => filtering(fn))),
-    flatMap: (fn) => then(turning(() => flatMapping(fn))),
+    map: (fn) => then(perBatch(() => mapping(fn))),
+    filter: (fn: KeyOf) => then(perBatch(() => filtering(fn))),
+    flatMap: (fn) => then(perBatch(() => flatMapping(fn))),
     mapStateful: withState(mapping),
     filterStateful: withState(filtering),
     flatMapStateful: withState(flatMapping),
@@ -76,8 +78,8 @@ export function stageOf<Item>(flow: Flow): Stage<Item> {
       ),
     mapUsingReplicatedMap: (name, keyOf, fn) =>
       then(
-        turning((ctx) => {
-          // Read once in each task, as a replica would be at hand.
+        perBatch((ctx) => {
+          // The whole map is read once in each task, which stands in for a local replica.
           const entries = ctx.getReplicatedMap(name).entrySet();
           return lookingUp(() => entries, keyOf, fn);
         }),
@@ -96,11 +98,11 @@ export function stageOf<Item>(flow: Flow): Stage<Item> {
       joinBuilderOf(
         extend(
           flow,
-          turning(() => mapping((item) => [item])),
+          perBatch(() => mapping((item) => [item])),
         ),
       ),
     rebalance: (keyOf) => stageOf(flowFrom(partition(flow, keyOf))),
-    peek: (format = textOf) => then(turning((ctx) => mapping((item) => (ctx.log.info(String(format(item))), item)))),
+    peek: (format = textOf) => then(perBatch((ctx) => mapping((item) => (ctx.log.info(String(format(item))), item)))),
     apply: (fn) => fn(stage),
     customTransform: (name, create: (ctx: TaskContext) => operators.Transform<never, unknown>) =>
       then(operators.transforming(create)).setName(name),
@@ -131,9 +133,9 @@ export function stageOf<Item>(flow: Flow): Stage<Item> {
 function keyedStageOf(flow: Flow, keyOf: KeyOf): KeyedStage<never, never> {
   const byKey = (operator: Operator): Opaque => stageOf(extend(flowFrom(partition(flow, keyOf)), operator));
   const withState =
-    (turner: Turner) =>
+    (makeTransform: TransformFactory) =>
     <State>(create: () => State, fn: (state: State, key: never, item: never) => unknown): Opaque =>
-      byKey(turning(() => turner(stateful(keyOf, create, fn) as never)));
+      byKey(perBatch(() => makeTransform(stateful(keyOf, create, fn) as never)));
   const first: Aggregate<never, unknown, unknown[]> = {
     create: () => [],
     accumulate: (kept, item) => (kept.length > 0 ? kept : [item]),

@@ -123,7 +123,7 @@ export interface Stage<Item> {
   customTransform<Output>(name: string, create: (ctx: TaskContext) => Transform<Item, Output>): Stage<Output>;
   /** The name opens the message of an error from this stage. */
   setName(name: string): Stage<Item>;
-  /** How many tasks run this stage and those fused with it. A source takes it as a wish. */
+  /** How many tasks run this stage and those fused with it. A source takes it as a hint. */
   setLocalParallelism(count: number): Stage<Item>;
   writeTo(sink: Sink<Item>): SinkStage;
 }

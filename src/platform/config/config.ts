@@ -107,7 +107,7 @@ function namesCluster({ hazelcast }: Values): boolean {
   return clusterMembers.length > 0 || hazelcastCloud?.discoveryToken !== undefined;
 }
 
-/** What the `DREY_*` variables say. An empty one says nothing. */
+/** What the `DREY_*` variables say. An empty one counts as unset. */
 function readVariables(env: NodeJS.ProcessEnv): Values {
   const layers = [['hazelcast'], ...leavesUnder([])].flatMap((path) => {
     const name = variableOf(path);

@@ -58,7 +58,7 @@ function describeUnknown(path: Path, key: string, root: z.ZodType): string {
   return `unknown key "${nameOf([...path, key])}". ${advice}`;
 }
 
-/** A known key with nothing after it, as when its lines are commented out, says nothing. */
+/** A known key with nothing after it, as when its lines are commented out, counts as unset. */
 function withoutBlanks(value: unknown, path: Path, root: z.ZodType): unknown {
   if (!isSection(value) || keysAt(path, root).length === 0) return value;
   return Object.fromEntries(

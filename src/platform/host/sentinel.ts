@@ -8,12 +8,12 @@ const GRACE_MS = 500;
 
 /** How long past its slice a batch may go before the main thread counts as blocked. */
 const BLOCKED_MS = 5;
-/** The startGuard's word: the batch's number, a bit for closed, and the count of tasks started. */
+/** The StartGuard's state is one shared 32-bit word: the batch's number, a closed bit, and the count of tasks started. */
 const CLOSED = 1 << 15;
 const BATCH_SHIFT = 16;
 export const BATCH_NUMBERS = 1 << 15;
 
-// A text and not a module, so that it survives any bundler.
+// The thread's code is a string, not a module, so that it survives any bundler.
 const SOURCE = `
 const { times, words, parent, pulseFd, signal } = require('node:worker_threads').workerData;
 const { writeSync } = require('node:fs');

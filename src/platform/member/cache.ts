@@ -13,7 +13,7 @@ function userCacheFolder(): string {
   return process.env.XDG_CACHE_HOME || join(homedir(), '.cache');
 }
 
-/** Has a draft written and then renames it, so that processes which fill the cache at once never see half a file. */
+/** Writes a temporary file and then renames it, so that processes which fill the cache at once never see half a file. */
 export async function fillCache(path: string, write: (draft: string) => Promise<void>): Promise<void> {
   const draft = `${path}.${randomUUID()}.part`;
   await mkdir(dirname(path), { recursive: true });

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { rm } from 'node:fs/promises';
 
-/** Its input ends however the parent does. The last line that it read lists the processes still to be killed. */
+/** The watchdog's stdin closes however the parent ends. The last line that it read lists the processes still to be killed. */
 const SCRIPT = `
 let input = '';
 process.stdin.on('data', (chunk) => (input += chunk)).on('close', () => {

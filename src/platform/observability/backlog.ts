@@ -17,7 +17,7 @@ export async function readBacklog(store: Store): Promise<Backlog> {
       const [head, unclosed] = await Promise.all([shard.head(), store.unclosed(shard)]);
       const records = unclosed.filter(({ status }) => status === 'STARTED');
       const posted = await store.progress.read(records);
-      // What a poller that has gone last saw running now waits for its successor.
+      // With the poller gone, the tasks that it last saw running count as waiting for its successor.
       const isPolled = isHeld(head, store.environment.clock.now());
       records.forEach((record, i) => {
         const { added, completed } = posted[i] ?? record;

@@ -15,8 +15,8 @@ const STATUS_ERROR = 2;
 /**
  * The catalog with a span around each attempt, or the very same one if no SDK is registered.
  *
- * Nothing travels with a task. The trace's id is a hash of the run. A parent marks each set of siblings with a span whose id is a
- * hash of their name, which a child finds in its own id.
+ * Nothing travels with a task. The trace's id is a hash of the run. A parent marks each set of siblings with a
+ * span whose id is a hash of the set's name. A child finds that name in its own id.
  */
 export function traced(catalog: Catalog, run: string): Catalog {
   const tracer = tracerProvider()?.getTracer('drey');

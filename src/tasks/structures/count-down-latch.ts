@@ -24,7 +24,7 @@ export function createCountDownLatch(scope: Scope, name: string): CountDownLatch
       }),
     countDown: () => count('countDown'),
     getCount: () => count('getCount'),
-    // Its answer is not kept for a retry: a task that failed because the time ran out would fail for ever.
+    // Its result is not kept for a retry: a task that failed because the time ran out would fail for ever.
     await: (timeoutMs = Infinity) => scope.track(() => waitInQueue(scope, structure, 0, timeoutMs)),
   };
 }

@@ -33,14 +33,14 @@ export function createLock(scope: Scope, name: string): Lock {
 }
 
 function openLock(scope: Scope, structure: string, title: string): Lock {
-  // Without turns, two concurrent first calls would both queue, and the second would wait for its own attempt.
-  const claims = new Mutex();
+  // Without this mutex, two concurrent first calls would both queue, and the second would wait for its own attempt.
+  const acquiring = new Mutex();
   const outermost = new Mutex();
   let holds = 0;
 
   async function tryLock(timeoutMs: number = 0): Promise<boolean> {
     const leftMs = countdown(scope, timeoutMs);
-    const leave = await claims.enter(scope, leftMs());
+    const leave = await acquiring.enter(scope, leftMs());
     if (!leave) return false;
     try {
       if (holds === 0 && !(await scope.track(() => waitInQueue(scope, structure, 1, leftMs())))) return false;

@@ -60,7 +60,7 @@ export function ttlOf(ttlMs: number | undefined): number | undefined {
   return ttlMs === undefined || checkMs(ttlMs, 'A time-to-live') === 0 ? undefined : ttlMs;
 }
 
-/** `locate` answers the map's name in the grid. */
+/** `locate` returns the map's name in the grid. */
 export function openMap<Key, Value>(scope: Scope, name: string, locate: () => Promise<string>): SharedMap<Key, Value> {
   const keyOf = (key: Key): string => encodeCanonical(key, `A key of map "${name}"`);
   const subject = `A value of map "${name}"`;

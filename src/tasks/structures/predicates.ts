@@ -43,7 +43,7 @@ const CLIENT_RANGE = 4;
 const CLIENT_FALSE = 13;
 const CLIENT_TRUE = 14;
 
-/** Checks a predicate of ours or of hazelcast-client, and lets through only what both grids answer alike. */
+/** Checks a predicate of ours or of hazelcast-client, and lets through only what both grids evaluate alike. */
 export function readPredicate(given: unknown, depth: number = 0): Predicate {
   if (depth > DEPTH_MAX) throw invalid(`A predicate may nest ${DEPTH_MAX} levels deep. Give and/or many operands.`);
   const fields = (given ?? {}) as Fields;

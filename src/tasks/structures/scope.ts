@@ -7,7 +7,7 @@ import type { Grid, StructureKind } from '../../grid/grid.ts';
 export interface Scope {
   readonly grid: Grid;
   readonly clock: Clock;
-  /** Starts the grid names of this app. */
+  /** The prefix of this app's names in the grid. */
   readonly prefix: string;
   /** Names the task among all those of the app. It is the same in every attempt. */
   readonly taskKey: string;
@@ -17,9 +17,9 @@ export interface Scope {
   track<Result>(call: () => Promise<Result>): Promise<Result>;
   /** The grid's name for a structure of this algorithm, once it is sure to be freed with it. */
   own(kind: StructureKind, name: string): Promise<string>;
-  /** A call on an atomic. It takes effect once, and a retry of the task gets the same answer. */
+  /** A call on an atomic. It takes effect once, and a retry of the task gets the same result. */
   ask(structure: string, method: string, ...operands: Operand[]): Promise<Operand>;
-  /** A call on a lock, a semaphore or a latch. A wait that passes `timeoutMs` answers false. */
+  /** A call on a lock, a semaphore or a latch. A wait that passes `timeoutMs` returns false. */
   claim(structure: string, method: string, permits: number, timeoutMs?: number): Promise<Operand>;
   /** One value for each key, for the length of the attempt. */
   local<Value>(key: string, create: () => Value): Value;

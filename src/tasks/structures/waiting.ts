@@ -7,7 +7,7 @@ export function checkMs(value: unknown, subject: string): number {
   throw new DreyError('INVALID_ARGUMENT', `${subject} must be a number of milliseconds, 0 or more, not ${given}.`);
 }
 
-/** Starts a timeout that several waits share. The function answers how much of it is left. */
+/** Starts a timeout that several waits share. The function returns how much of it is left. */
 export function countdown(scope: Scope, timeoutMs: number): () => number {
   const deadline = scope.clock.now() + checkMs(timeoutMs, 'A timeout');
   return () => Math.max(0, deadline - scope.clock.now());

@@ -1,6 +1,6 @@
 import { THRESHOLDS } from '../../core/thresholds.ts';
 
-/** What `quickCopy` answers for a value that must go through the codec. */
+/** What `quickCopy` returns for a value that must go through the codec. */
 export const NOT_SIMPLE = Symbol('not simple');
 
 const CONTAINER_WEIGHT = 16;

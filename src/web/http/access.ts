@@ -30,7 +30,7 @@ export function loopbackGuard({ headers }: Request): void {
   }
 }
 
-/** Digests have one length, so comparing them does not betray the token's. */
+/** Digests have one length, so comparing them does not reveal the token's length. */
 function digest(text: string): Buffer {
   return createHash('sha256').update(text).digest();
 }

@@ -11,7 +11,7 @@ const RPC_PORTS = ['8020', '9000'];
 const CONNECT_TIMEOUT_MS = 10_000;
 const SILENCE_TIMEOUT_MS = 60_000;
 const GONE = 'FileNotFoundException';
-/** By name, since the status is also 403 for what passes, such as safe mode. */
+/** Matched by name, since transient faults, such as safe mode, also have the status 403. */
 const LASTING_FAULTS =
   /^(AccessControl|Security|Authorization|IllegalArgument|InvalidPath|ParentNotDirectory|FileAlreadyExists|\w*QuotaExceeded|Http40[0-5])/;
 

@@ -3,7 +3,7 @@ import { FatalError } from '../../../core/errors.ts';
 import { looksWestern, markedEncodingOf, unmarkedUtf16Of } from '../../../core/encoding-signs.ts';
 import { HEAD_BYTES } from './content.ts';
 
-/** Windows-1252 that nobody declared, and so is held to looking like it throughout. */
+/** Windows-1252 that was guessed, not declared, so the whole file must look like it. */
 const GUESSED = 'western';
 
 export interface Codec {
@@ -11,7 +11,7 @@ export interface Codec {
   unitBytes: 1 | 2;
   /** One character for each whole code unit, so that ASCII can be found at known offsets without decoding. */
   units(bytes: Buffer): string;
-  /** Decodes ranges of these bytes into strings that share no memory. Gives undefined for bytes that do not fit. */
+  /** Decodes ranges of these bytes into strings that share no memory. Returns undefined for bytes that do not fit. */
   decoder(bytes: Buffer): (from: number, to: number) => string | undefined;
 }
 

@@ -92,7 +92,7 @@ async function textOf(file: SourceFile, chunks: Chunks, { encoding, from }: Layo
   const codec = await codecOf(encoding);
   const text = codec.decoder(bytes)(0, bytes.length);
   if (text !== undefined) return text.replace(/\r\n?/g, '\n');
-  // Going through it by lines throws the error that names one.
+  // Reading it again line by line throws an error that names the bad line.
   for await (const _ of readRecords([bytes], { file, codec, from, delimiter: undefined, parse: () => undefined }));
   throw new FatalError(`${file.name}: ${misfit(codec)}.`);
 }

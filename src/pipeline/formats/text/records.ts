@@ -13,7 +13,7 @@ export interface Reading {
   /** The offset of the first byte to be read. */
   from: number;
   delimiter: string | undefined;
-  /** Takes a record with its line end. Gives undefined for one that holds no item. */
+  /** Takes a record with its line end. Returns undefined for one that holds no item. */
   parse: (record: string) => unknown;
 }
 

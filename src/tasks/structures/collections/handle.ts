@@ -3,7 +3,7 @@ import { decodeValue, encodeCanonical } from '../../values/codec.ts';
 import { structureName, type Scope } from '../scope.ts';
 import { arrayOf } from './arguments.ts';
 
-/** One task's way to one collection. Its arguments are encoded before anything is awaited. */
+/** One task's handle on one collection. Its arguments are encoded before anything is awaited. */
 export class Handle<Kind extends StructureKind> {
   readonly scope: Scope;
   /** How messages name it. */

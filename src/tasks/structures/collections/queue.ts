@@ -43,7 +43,7 @@ export function createQueue<Item>(scope: Scope, name: string, options: QueueOpti
     throw scope.over.reason;
   }
 
-  // A wait parked on the member could not be called off, and would take an item for nobody. So this one asks again.
+  // Polls, because a blocking take on the member cannot be cancelled, and would remove an item that nobody receives.
   function next(wait: Wait): Promise<string | null> {
     return handle.use(async (queue) => {
       do {

@@ -13,7 +13,7 @@ export function capacityOf(handle: Handle<'topic'>, wanted: number | undefined):
   };
 }
 
-/** Resolves once the ring has grown past `tail`. A parked read cannot be called off, so an attempt's waits share one. */
+/** Resolves once the ring has grown past `tail`. A blocking read cannot be cancelled, so an attempt's waits share one. */
 export function growth({ scope, structure }: Handle<'topic'>, ring: GridRing, tail: number): Promise<unknown> {
   const parked = scope.local(`parked.${structure}`, () => new Map<number, Promise<unknown>>());
   let read = parked.get(tail);

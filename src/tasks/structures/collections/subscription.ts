@@ -20,7 +20,7 @@ export interface Feed {
   readBatchSize: number;
 }
 
-/** One listener's way through a topic. */
+/** One listener's subscription to a topic. */
 export class Subscription<Message> {
   readonly id: string;
   received = 0;
@@ -63,7 +63,7 @@ export class Subscription<Message> {
         const tail = await ring.tail();
         await (tail < this.position ? wait.until(growth(handle, ring, tail)) : this.deliver(tail));
       } catch {
-        // The position stands through an outage, so nothing is missed by asking again.
+        // The position is kept through an outage, so nothing is missed by asking again.
         await wait.backOff().catch(() => {});
       }
     }

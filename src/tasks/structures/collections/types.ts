@@ -1,7 +1,7 @@
 /** What a set, a list and a queue have in common. Items are equal if their values are. */
 export interface SharedCollection<Item = unknown> {
   add(item: Item): Promise<boolean>;
-  /** This, `removeAll` and `retainAll` answer whether anything changed. */
+  /** This, `removeAll` and `retainAll` return whether anything changed. */
   addAll(items: readonly Item[]): Promise<boolean>;
   contains(item: Item): Promise<boolean>;
   containsAll(items: readonly Item[]): Promise<boolean>;
@@ -15,7 +15,7 @@ export interface SharedCollection<Item = unknown> {
   clear(): Promise<void>;
 }
 
-/** Holds each item once, in no order. `add` answers true to exactly one of those who add an item. */
+/** Holds each item once, in no order. `add` returns true to exactly one of those who add an item. */
 export interface SharedSet<Item = unknown> extends SharedCollection<Item> {}
 
 /** An index outside the list is refused with INVALID_ARGUMENT. */
@@ -103,11 +103,11 @@ export interface RingbufferOptions {
 export interface Ringbuffer<Item = unknown> {
   /** Returns the item's sequence, or -1 if FAIL refused it. Default: OVERWRITE. */
   add(item: Item, overflowPolicy?: OverflowPolicy): Promise<number>;
-  /** Adds all the items next to each other and returns the last sequence, or adds none and answers -1. */
+  /** Adds all the items next to each other and returns the last sequence, or adds none and returns -1. */
   addAll(items: readonly Item[], overflowPolicy?: OverflowPolicy): Promise<number>;
   /** Waits for the item. Rejects with TIMEOUT after `timeoutMs`, if given. */
   readOne(sequence: number, timeoutMs?: number): Promise<Item>;
-  /** Waits for `minCount` items, likewise, and answers up to `maxCount` (1,000 at most). */
+  /** Waits for `minCount` items, likewise, and returns up to `maxCount` (1,000 at most). */
   readMany(startSequence: number, minCount: number, maxCount: number, timeoutMs?: number): Promise<Item[]>;
   /** 0 when empty. */
   headSequence(): Promise<number>;

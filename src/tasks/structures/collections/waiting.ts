@@ -8,7 +8,7 @@ const PAUSE_MS_MAX = 100;
 /** How long a writer that was killed at the wrong moment holds up the others. */
 const GUARD_TTL_MS = 15_000;
 
-/** The patience of one blocking call. It ends with its timeout, or by throwing the reason of `signal`. */
+/** The wait of one blocking call. It ends with its timeout, or by throwing the reason of `signal`. */
 export class Wait {
   private readonly scope: Scope;
   private readonly label: string;

@@ -1,5 +1,5 @@
 const TOKEN_KEY = 'drey-token';
-/** Past the gateway's own limit, so that its error is heard. */
+/** Longer than the gateway's own timeout, so that the caller gets the gateway's error. */
 const TIMEOUT_MS = 32_000;
 
 /** The page is served at the API's root, and only the browser knows the whole prefix of that. */

@@ -21,7 +21,7 @@ export function Details({ state }: { state: AlgorithmState }): VNode {
       (error: Error) => setProblem(error.message),
     );
     return () => void (isCurrent = false);
-    // An ended algorithm stands still, and its failed inputs are dear to read.
+    // An algorithm that has ended no longer changes, and its failed inputs are costly to read.
   }, [state.status, state.tasksCompleted, state.errorTasks.length > 0 && state.timeOfProcessingMs, problem && state]);
   const work = details?.work.toSorted((a, b) => b.busyMs - a.busyMs) ?? [];
   const totalMs = sum(work, ({ busyMs }) => busyMs);

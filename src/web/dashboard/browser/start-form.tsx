@@ -18,7 +18,7 @@ export function StartForm({ onStart }: { onStart: () => void }): VNode {
   const load = (): void => void call<Task[]>('GET', 'tasks').then(setTasks, fail);
   useEffect(() => {
     load();
-    // Whoever comes back from an editor may have changed the app.
+    // The user may have edited the app while the window was out of focus.
     addEventListener('focus', load);
     return () => removeEventListener('focus', load);
   }, []);
