@@ -52,9 +52,13 @@ function kindOf(key: unknown): number {
   return Array.isArray(key) || key instanceof Uint8Array ? LIST : OTHER;
 }
 
-/** A Date, or a library's decimal or instant, stands for its `valueOf`, as it does for `<`. */
+/** A Date, or a library's decimal or instant, stands for its `valueOf`, and a URL for its text, as they do for `<`. */
 function plainKey(key: unknown): unknown {
-  return typeof key === 'object' && typeof key?.valueOf === 'function' ? key.valueOf() : key;
+  if (typeof key !== 'object' || typeof key?.valueOf !== 'function' || kindOf(key) === LIST) return key;
+  const value: unknown = key.valueOf();
+  const { toString } = key as { toString: unknown };
+  const isText = value === key && typeof toString === 'function' && toString !== Object.prototype.toString;
+  return isText ? toString.call(key) : value;
 }
 
 export function compareKeys(left: unknown, right: unknown, direction: Direction = 1): number {

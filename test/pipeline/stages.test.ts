@@ -1,8 +1,9 @@
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { defineTask } from '../../src/index.ts';
-import * as p from '../../src/pipeline/index.ts';
 import { runAlgorithm } from '../../src/hosts/testing/index.ts';
+import { defineTask } from '../../src/index.ts';
+import { partitionOf } from '../../src/pipeline/plan/keys.ts';
+import * as p from '../../src/pipeline/index.ts';
 
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 const run = (build, options) => runAlgorithm(p.definePipeline({ name: 'test', build })(), options);
@@ -146,4 +147,8 @@ it.each([
   ['a result past the limit', () => p.fromItems(range(20)).map(() => 'x'.repeat(1e6)), /16 MiB.*writeTo/],
 ])('%s fails with its cause', async (_, build, message) => {
   expect((await failure(build)).message).toMatch(message);
+});
+
+it('routes the keys of a phase that format 1 planned as that format did', () => {
+  expect('abcdefgh'.split('').map((key) => partitionOf(key, { partitions: 4 }))).toEqual([0, 1, 2, 3, 0, 1, 2, 3]);
 });

@@ -34,10 +34,12 @@ export function gather(flow: Flow): Exchange {
 
 /** Sends equal keys to one task, in order. With no key, it deals the items out evenly. */
 export function partition(flow: Flow, keyOf: KeyOf | undefined): Exchange {
-  const route: Router = async function* (input, partitions) {
+  const route: Router = async function* (input, partitioning) {
     let dealt = 0;
     for await (const batch of input)
-      yield* spread(batch, (item) => (keyOf ? partitionOf(keyOf(item), partitions) : dealt++ % partitions));
+      yield* spread(batch, (item) =>
+        keyOf ? partitionOf(keyOf(item), partitioning) : dealt++ % partitioning.partitions,
+      );
   };
   return {
     inputs: [{ flow, route }],
@@ -49,10 +51,10 @@ export function partition(flow: Flow, keyOf: KeyOf | undefined): Exchange {
 type Group = [key: unknown, state: unknown];
 
 function combineEarly({ keyOf, aggregate: { create, accumulate } }: Contribution): Router {
-  return async function* (input, partitions) {
+  return async function* (input, partitioning) {
     const groups = new Map<string | number, Group>();
     const flush = (): Map<number, unknown[]> => {
-      const lanes = spread(groups.values(), ([key]: Group) => partitionOf(key, partitions));
+      const lanes = spread(groups.values(), ([key]: Group) => partitionOf(key, partitioning));
       groups.clear();
       return lanes;
     };

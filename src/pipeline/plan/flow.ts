@@ -1,4 +1,5 @@
 import type { TaskContext } from '../../tasks/context.ts';
+import type { Partitioning } from './keys.ts';
 
 /** Items move in arrays, so that the cost of an await is shared by many. */
 export type Batches<Item = unknown> = AsyncIterable<Item[]>;
@@ -23,7 +24,7 @@ export interface PlanSource {
 }
 
 /** Sends items down numbered lanes. A lane keeps its order, and goes to the partition of its number, modulo their count. */
-export type Router = (input: Batches, partitions: number) => AsyncIterable<[lane: number, items: unknown[]]>;
+export type Router = (input: Batches, partitioning: Partitioning) => AsyncIterable<[lane: number, items: unknown[]]>;
 
 /** Where items change tasks, through the grid. Its inputs finish before anything reads it. */
 export interface Exchange {

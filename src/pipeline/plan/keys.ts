@@ -8,16 +8,28 @@ export function identityOf(key: unknown): string | number {
   return typeof key === 'string' && !key.startsWith('\0') ? key : `\0${encodeCanonical(key, 'A grouping key')}`;
 }
 
-export function hashOf(identity: string | number): number {
+function lowHashOf(identity: string | number): number {
   const text = String(identity);
   let hash = 0x811c9dc5;
   for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
+  return (hash ^ (hash >>> 15)) >>> 0;
+}
+
+export function hashOf(identity: string | number): number {
   // The high bits choose the partition, and the last character has hardly reached them yet.
-  return Math.imul(hash ^ (hash >>> 15), 0x9e3779b1) >>> 0;
+  return Math.imul(lowHashOf(identity), 0x9e3779b1) >>> 0;
+}
+
+/** How a phase shares keys out. All its tasks must agree, so this is stored with each. */
+export interface Partitioning {
+  partitions: number;
+  /** Absent in a phase that format 1 planned, which goes by the hash's remainder. */
+  byRange?: true;
 }
 
 /** Each partition owns a range of hashes, so partitions read in turn give the hashes in order, however many there are. */
-export function partitionOf(key: unknown, partitions: number): number {
+export function partitionOf(key: unknown, { partitions, byRange }: Partitioning): number {
+  if (!byRange) return lowHashOf(identityOf(key)) % partitions;
   return Math.floor((hashOf(identityOf(key)) / 2 ** 32) * partitions);
 }
 

@@ -5,7 +5,7 @@ import { VALUE_BYTES_MAX } from '../../tasks/values/codec.ts';
 import { isExchange, type Exchange, type Leg } from '../plan/flow.ts';
 import { readAll, type Parcel } from './chunks.ts';
 import type { Phases } from './phases.ts';
-import type { WorkResult, Work } from './work.ts';
+import type { Work, WorkResult } from './work.ts';
 
 /** Unless told otherwise, an exchange has a partition for each task that fills it, up to this many. */
 const PARTITIONS_MAX = 16;
@@ -53,7 +53,12 @@ export async function planPhase(
   const partitions = exchange.single ? 1 : (exchange.parallelism ?? Math.max(1, Math.min(count, PARTITIONS_MAX)));
   return {
     partitions,
-    works: shares.map((share, index) => ({ ...share, partitions, part: { index, count, id: randomUUID(), link: 0 } })),
+    works: shares.map((share, index) => ({
+      ...share,
+      partitions,
+      byRange: true,
+      part: { index, count, id: randomUUID(), link: 0 },
+    })),
   };
 }
 

@@ -8,12 +8,13 @@ import {
   type OperatorContext,
   type Step,
 } from '../plan/flow.ts';
+import type { Partitioning } from '../plan/keys.ts';
 import type { Sink, SinkPart } from '../sink.ts';
 import { readParcel, writeParcels, type Parcel } from './chunks.ts';
 import type { Phases } from './phases.ts';
 
 /** One task's share of a phase: one split or partition of one leg. */
-export interface Work {
+export interface Work extends Partitioning {
   phase: number;
   input: number;
   leg: number;
@@ -21,7 +22,6 @@ export interface Work {
   split: unknown;
   /** For each exchange that the leg needs, all its parcels. */
   broadcasts: Parcel[][];
-  partitions: number;
   part: Required<SinkPart>;
 }
 
@@ -37,7 +37,7 @@ export async function doWork({ exchanges, sink }: Phases, work: Work, ctx: TaskC
   const { flow, route } = exchanges[work.phase]!.inputs[input]!;
   const items = runLeg(flow[work.leg]!, work, ctx);
   if (sink && work.phase === exchanges.length - 1) return { input, ...(await write(sink, items, work.part, ctx)) };
-  return { input, parcels: await writeParcels(ctx, route(items, work.partitions)) };
+  return { input, parcels: await writeParcels(ctx, route(items, work)) };
 }
 
 /** The work that continues this one, if its source is endless. */

@@ -5,7 +5,6 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from 'esbuild';
 import { resolve as resolveImport } from 'import-meta-resolve';
 
-// Two levels up from both src/platform/app/ and dist/platform/app/.
 const OWN_ROOT = new URL('../../../', import.meta.url);
 const OWN_DIST = fileURLToPath(new URL('dist/', OWN_ROOT));
 const REQUIRED = 'drey-required';

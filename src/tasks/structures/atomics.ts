@@ -1,6 +1,6 @@
 import { DreyError } from '../../core/errors.ts';
 import { checkInteger } from '../../core/options.ts';
-import type { Operand } from '../../core/protocol/messages.ts';
+import type { Operand } from '../../core/protocol/run.ts';
 import { decodeValue, encodeCanonical, encodeValue } from '../values/codec.ts';
 import { structureName, type Scope } from './scope.ts';
 
