@@ -3,11 +3,10 @@
 //   npm run bench -- [SECTION...] [--rounds N] [--chart FILE]
 import { execFileSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
-import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
-import { bundleApp } from '../dist/platform/app/bundle.js';
 import { startMembers } from '../dist/platform/member/members.js';
 import { APP } from './engines/drey.mjs';
+import { loadApp } from './load-app.mjs';
 import { coldStart } from './sections/cold-start.mjs';
 import { counter, grain, pure } from './sections/efficiency.mjs';
 import { peers } from './sections/peers.mjs';
@@ -31,9 +30,8 @@ if ((names.includes('peers') || names.includes('pipeline')) && !existsSync(new U
   execFileSync('npm', ['ci', '--ignore-scripts'], { cwd: here, stdio: ['ignore', 2, 2] });
 }
 
-const tasksUrl = pathToFileURL((await bundleApp(APP)).file).href;
 const members = await startMembers({ port: 0, defaults: true });
-const context = { tasks: await import(tasksUrl), tasksUrl, hazelcast: members.addresses[0], rounds };
+const context = { tasks: await loadApp(APP), tasksPath: APP, hazelcast: members.addresses[0], rounds };
 const brief = (_, value) => (typeof value === 'number' ? Number(value.toPrecision(3)) : value);
 
 for (const name of names) {

@@ -1,4 +1,4 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createWriteStream, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url';
 const CLI = fileURLToPath(new URL('../dist/cli.js', import.meta.url));
 const APP = fileURLToPath(new URL('../test/fixtures/apps/chaos-workload.ts', import.meta.url));
 
-/** Starts `drey worker` with a pool of two, in a process group of its own, which stands for a host. */
+/** Starts `drey worker` with a pool of two, which together stand for a host. */
 export async function startWorker({ folder, watchdog }, name, network) {
   const file = join(folder, `${name}.yaml`);
   writeFileSync(file, JSON.stringify({ hazelcast: { network }, workers: 2 }));
@@ -25,14 +25,20 @@ export async function startWorker({ folder, watchdog }, name, network) {
     exited.then(([code]) => Promise.reject(new Error(`The ${name} exited with code ${code} before it was ready.`))),
   ]);
 
+  /** Each leads a process group of its own. */
+  const pool = () =>
+    spawnSync('pgrep', ['-P', String(child.pid), '-f', 'child.js'], { encoding: 'utf8' }).stdout.match(/\d+/g) ?? [];
   const worker = {
     isAlive: () => child.exitCode === null && child.signalCode === null,
     isListedAs: ({ id }) => id.includes(`:${child.pid}:`),
-    signal: (signal) => process.kill(group, signal),
+    signal(signal) {
+      const pids = pool();
+      process.kill(group, signal);
+      worker.signalPool(signal, pids);
+    },
     /** Signals the processes of its pool, and not the command itself. */
-    signalPool(signal) {
-      const pids = execFileSync('pgrep', ['-P', String(child.pid), '-f', 'child.js'], { encoding: 'utf8' });
-      for (const pid of pids.trim().split('\n')) process.kill(Number(pid), signal);
+    signalPool(signal, pids = pool()) {
+      for (const pid of pids) spawnSync('kill', ['-s', signal.slice(3), pid]);
     },
     async stop() {
       if (worker.isAlive()) child.kill('SIGTERM');

@@ -7,11 +7,11 @@ const SELF = fileURLToPath(import.meta.url);
 const QUEUE = 'bench';
 const opts = { removeOnComplete: true };
 
-export async function openBullMq({ tasks, tasksUrl }) {
+export async function openBullMq({ tasks, tasksPath }) {
   const redis = await startRedis();
   const connection = { host: '127.0.0.1', port: redis.port };
   const queue = new Queue(QUEUE, { connection });
-  const peer = await forkWorkers(SELF, { connection, tasksUrl }, tasks, (name, input) => queue.add(name, input, opts));
+  const peer = await forkWorkers(SELF, { connection, tasksPath }, tasks, (name, input) => queue.add(name, input, opts));
   return {
     ...peer,
     close: () =>
@@ -23,7 +23,7 @@ export async function openBullMq({ tasks, tasksUrl }) {
 }
 
 if (process.argv[1] === SELF) {
-  const { connection, tasksUrl } = JSON.parse(process.argv[2]);
+  const { connection, tasksPath } = JSON.parse(process.argv[2]);
   const queue = new Queue(QUEUE, { connection });
   const flows = new FlowProducer({ connection });
   const addAll = (name, inputs) =>
@@ -31,7 +31,7 @@ if (process.argv[1] === SELF) {
       ? queue.add(name, inputs[0], opts)
       : queue.addBulk(inputs.map((data) => ({ name, data, opts })));
   const job = (name, data) => ({ name, queueName: QUEUE, data, opts });
-  const bodies = await jobBodies(tasksUrl, addAll, {
+  const bodies = await jobBodies(tasksPath, addAll, {
     join: ({ size }) =>
       flows.add({ ...job('sum', {}), children: Array.from({ length: size }, (_, n) => job('number', { n })) }),
     number: ({ n }) => n,

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { loadApp } from '../load-app.mjs';
 
 const BULK = 1000;
 
@@ -30,8 +31,8 @@ export async function forkWorkers(module, settings, tasks, add) {
 }
 
 /** In a worker process. Returns the bodies by name. `addAll(name, inputs)` adds jobs in one call. */
-export async function jobBodies(tasksUrl, addAll, more = {}) {
-  const { childrenOf, T1 } = await import(tasksUrl);
+export async function jobBodies(tasksPath, addAll, more = {}) {
+  const { childrenOf, T1 } = await loadApp(tasksPath);
   const spawner =
     (name) =>
     async ({ size }) => {

@@ -2,10 +2,10 @@ import assert from 'node:assert/strict';
 import { appendFileSync, createReadStream, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { fileURLToPath } from 'node:url';
 import { parse } from 'csv-parse';
-import { bundleApp } from '../../dist/platform/app/bundle.js';
 import { openDrey } from '../engines/drey.mjs';
+import { loadApp } from '../load-app.mjs';
 import { compare, secondsOf } from '../measure.mjs';
 
 const APP = fileURLToPath(new URL('../pipeline-tasks.ts', import.meta.url));
@@ -57,7 +57,7 @@ async function queryDuckDb(path) {
 
 /** Seconds for a group-by over 500 MB of CSV, and the memory of a new worker that reads 50 MB or all of it. */
 export async function pipeline(context) {
-  const tasks = await import(pathToFileURL((await bundleApp(APP)).file).href);
+  const tasks = await loadApp(APP);
   const folder = mkdtempSync(join(tmpdir(), 'drey-orders-'));
   const [small, large] = [join(folder, 'small.csv'), join(folder, 'large.csv')];
   writeOrders(small, 50);

@@ -1,5 +1,5 @@
 import type { Clock } from '../../src/core/environment.ts';
-import type { Loop } from './loop.ts';
+import { ORIGIN_MS, type Loop } from './loop.ts';
 
 export type Role = 'node' | 'poller' | 'worker' | 'terminator' | 'client';
 
@@ -9,6 +9,7 @@ export class Host implements Clock {
   readonly name: string;
   isDead = false;
   skewMs = 0;
+  private spentMs = 0;
   private thawAt = 0;
   private readonly mourners = new Set<() => void>();
   private readonly loop: Loop;
@@ -20,7 +21,11 @@ export class Host implements Clock {
   }
 
   now(): number {
-    return this.loop.now() + this.skewMs;
+    return this.loop.now() - ORIGIN_MS + this.spentMs;
+  }
+
+  date(): number {
+    return this.loop.now() + this.spentMs + this.skewMs;
   }
 
   after(delayMs: number, action: () => void): () => void {
@@ -59,7 +64,7 @@ export class Host implements Clock {
 
   /** Lets time pass within a turn, as computing does. */
   spend(durationMs: number): void {
-    this.skewMs += durationMs;
+    this.spentMs += durationMs;
   }
 
   freeze(durationMs: number): void {

@@ -24,6 +24,10 @@ export class Loop implements Clock {
     return this.time;
   }
 
+  date(): number {
+    return this.time;
+  }
+
   after(delayMs: number, action: () => void): () => void {
     const timer: Timer = { at: this.time + Math.max(0, delayMs), order: this.timers++, action };
     const { heap } = this;

@@ -1,8 +1,8 @@
 import { encodeTime } from 'ulid';
 import type { LogFields, Logger } from '../../src/core/environment.ts';
 import type { Settings } from '../../src/core/settings.ts';
-import type { Grid } from '../../src/grid/grid.ts';
 import { Store } from '../../src/engine/store/store.ts';
+import type { Grid } from '../../src/grid/grid.ts';
 import { Host, type Role } from './host.ts';
 import { linkGrid, type Network } from './link.ts';
 import type { Loop } from './loop.ts';
@@ -42,7 +42,7 @@ export class World {
     onSpawn?.(host);
     const write: Logger['info'] = (message, fields) => onLog?.(host, message, fields);
     const log: Logger = { debug: write, info: write, warn: write, error: write };
-    const newId = (): string => encodeTime(Math.floor(host.now())) + String(this.ids++).padStart(16, '0');
+    const newId = (): string => encodeTime(Math.floor(host.date())) + String(this.ids++).padStart(16, '0');
     return { host, store: new Store(linkGrid(grid, loop, host, network), settings, { clock: host, log, newId }) };
   }
 }

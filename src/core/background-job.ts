@@ -13,13 +13,13 @@ export function repeat(
   periodMs: number,
   job: () => Promise<unknown>,
 ): BackgroundJob {
-  const duty: BackgroundJob = new BackgroundJob(name, environment, signal, async () => {
+  const repeating: BackgroundJob = new BackgroundJob(name, environment, signal, async () => {
     await job();
     await sleep(environment.clock, periodMs, signal);
-    duty.request();
+    repeating.request();
   });
-  duty.request();
-  return duty;
+  repeating.request();
+  return repeating;
 }
 
 /** A background job that runs one at a time. Requests made meanwhile become one more run, and a failure is retried. */

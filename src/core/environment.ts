@@ -1,7 +1,9 @@
 /** Time, as the engine sees it. The simulator supplies a fake one. */
 export interface Clock {
-  /** Milliseconds since the epoch, with fractions. It never steps back within a process. */
+  /** Milliseconds, with fractions, for measuring how long things take. It never steps, and means nothing elsewhere. */
   now(): number;
+  /** Milliseconds since the epoch, for what is stored or compared between machines. It can step either way. */
+  date(): number;
   /** Calls `action` once after `delayMs`. Returns the function that cancels the call. */
   after(delayMs: number, action: () => void): () => void;
 }

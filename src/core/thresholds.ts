@@ -1,5 +1,5 @@
 /**
- * Every size, count and time at which the engine changes its course. An answer must not depend on any of them, so the
+ * The sizes, counts and times at which the engine changes its course. An answer must not depend on any of them, so the
  * simulator draws them all anew for each seed. Nothing else writes to this object. A length is in characters.
  */
 export const THRESHOLDS = {
@@ -92,7 +92,7 @@ export const THRESHOLDS = {
   scanTicks: 20,
   /** Newest-first would starve a task for as long as newer ones keep coming, so the oldest gets a turn this often. */
   agingMs: 1000,
-  /** The most items in one read of the ring, and so how far a member's death may take it back and be seen through. */
+  /** The most items in one read of the ring, and so the longest rewind that a poller can recover from. */
   readItemsMax: 1000,
   /** After this long with no message, the poller checks that the ring still holds what it has read. */
   quietMs: 1000,

@@ -11,7 +11,7 @@ it('adds up the silence of an invocation over pollers that each hear only a part
   const [dead, alive] = flights.map(({ invocation }: { invocation: string }) => invocation);
   const reports = [0, 1, 2].map(() => {
     const scheduler = new Scheduler({ mode: 'priority', pace: { sliceMs: 500, batchMsMin: 50 } } as never);
-    scheduler.admit(checkpoint.ledger.runs[0], 0, flights, 30_000);
+    scheduler.addRun(checkpoint.ledger.runs[0], 0, flights, 30_000);
     scheduler.heard(alive, 10_000);
     scheduler.listened(10_000);
     flights = Array.from(scheduler.inFlight.values(), (flight) => flight.snapshot());

@@ -1,20 +1,20 @@
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, describe, type TestContext } from 'vitest';
-import { algorithmOf } from '../../src/hosts/library/algorithm.ts';
-import { resolveConfig } from '../../src/platform/config/config.ts';
 import type { Batch, InvocationEnd } from '../../src/core/protocol/batch.ts';
 import type { Settings } from '../../src/core/settings.ts';
-import { connectHazelcast } from '../../src/grid/hazelcast/hazelcast-grid.ts';
-import { createEnvironment } from '../../src/platform/host/environment.ts';
-import { AlgorithmManager, type Algorithm, type Task } from '../../src/index.ts';
 import { StandingPoller } from '../../src/engine/poller/standing-poller.ts';
 import { GridService } from '../../src/engine/service/grid-service.ts';
 import { validatorOf } from '../../src/engine/service/start-validator.ts';
 import { Store } from '../../src/engine/store/store.ts';
+import { closeRuns } from '../../src/engine/terminator/terminator.ts';
+import { connectHazelcast } from '../../src/grid/hazelcast/hazelcast-grid.ts';
+import { algorithmOf } from '../../src/hosts/library/algorithm.ts';
+import { InProcessInvoker } from '../../src/hosts/testing/in-process-invoker.ts';
+import { AlgorithmManager, type Algorithm, type Task } from '../../src/index.ts';
+import { resolveConfig } from '../../src/platform/config/config.ts';
+import { createEnvironment } from '../../src/platform/host/environment.ts';
 import { Catalog } from '../../src/tasks/catalog.ts';
 import { asTask } from '../../src/tasks/task.ts';
-import { closeRuns } from '../../src/engine/terminator/terminator.ts';
-import { InProcessInvoker } from '../../src/hosts/testing/in-process-invoker.ts';
 import { decodeValue } from '../../src/tasks/values/codec.ts';
 import { describeOnMember, memberAddress, uniqueName } from './member.ts';
 
@@ -63,7 +63,7 @@ async function openHost(settings: Settings) {
   const { clock } = environment;
   let frozen = false;
   environment.clock = {
-    now: () => clock.now(),
+    ...clock,
     after: (delayMs, action) => clock.after(delayMs, () => frozen || action()),
   };
   const grid = await connectHazelcast({

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { DreyError } from '../../core/errors.ts';
 import type { Service } from '../../engine/service/service.ts';
-import { type ConnectionOptions, readConfig, withService } from '../connection.ts';
-import { APP_HELP, withPoolOptions, wholeNumber } from '../options.ts';
+import { readConfig, withService, type ConnectionOptions } from '../connection.ts';
+import { APP_HELP, wholeNumber, withPoolOptions } from '../options.ts';
 import { printNote, printResult } from '../output.ts';
 import { withMembers } from '../own-members.ts';
 import { serve, unlessStopped, untilStopped } from '../signals.ts';
@@ -48,8 +48,8 @@ function dev(app: string, options: ConnectionOptions & { port: number }): Promis
     };
     try {
       if (config.hazelcast) return await work(config.hazelcast, () => untilStopped(stop));
-      const { bundleApp } = await import('../../platform/app/bundle.ts');
-      (await bundleApp(app)).dispose();
+      const { describeApp } = await import('../../hosts/local/worker-process.ts');
+      await unlessStopped(describeApp(app), stop);
       const { clientFor } = await import('../../platform/config/config.ts');
       await withMembers({ port: 0, clusterName: config.given.hazelcast?.clusterName }, stop, (addresses, untilEnd) => {
         printNote(`The member is at ${addresses.join()}`);

@@ -19,20 +19,21 @@ import { admitWaiters } from './wait-queues.ts';
 
 /**
  * A commit wins if all its tasks are still pending, and otherwise loses whole. Judging it whole is what lets the poller
- * treat children as opaque chunks. The price is that a loser's other tasks run again, which needs a duplicate first.
+ * treat children as opaque chunks. The price is that a loser's other tasks run again, which happens only after one ran twice.
  */
 export function foldCommit(run: Run, commit: Commit, changes: Change[]): void {
   const replayOf = (chunk: string, index: number): Replay | undefined => run.chunks.get(chunk)?.replays?.[index];
-  const counts = (chunk: string, index: number): boolean => !isSuperseded(replayOf(chunk, index), commit.execution);
+  const isCurrent = (chunk: string, index: number): boolean => !isSuperseded(replayOf(chunk, index), commit.execution);
   const wins =
     commit.done.every(({ chunk, from, to }) => covers(run.chunks.get(chunk)?.pending ?? [], from, to)) &&
-    commit.replayed.every(({ chunk, index }) => counts(chunk, index));
+    commit.replayed.every(({ chunk, index }) => isCurrent(chunk, index));
   if (wins && commit.done.length > 0) {
     const sound = commit.replayed.every((digest) => agrees(replayOf(digest.chunk, digest.index), digest));
     if (sound) accept(run, commit, changes);
     else endRun(run, lostVerdict(run, 'a task was given an answer that the topic no longer holds'), changes);
   }
-  for (const failure of commit.failures) if (counts(failure.chunk, failure.index)) foldFailure(run, failure, changes);
+  for (const failure of commit.failures)
+    if (isCurrent(failure.chunk, failure.index)) foldFailure(run, failure, changes);
 }
 
 function accept(run: Run, commit: Commit, changes: Change[]): void {
@@ -43,7 +44,7 @@ function accept(run: Run, commit: Commit, changes: Change[]): void {
   const chunks = commit.chunks.map(({ kind, count, lines }, i) => newChunk(`${name}.${i}`, kind, count, lines));
   invariant(completed >= done, 'a commit counted fewer tasks than it completed');
   run.completed += completed;
-  // Tasks that ran inline were never added, except the joins that came along with the batch.
+  // Tasks that ran inline count as added now. A carried join was counted when it opened.
   run.added += completed - done - (commit.carried ?? 0) + commit.joins.length;
   for (const { kind, count } of chunks) {
     run.added += count;
@@ -64,15 +65,15 @@ function accept(run: Run, commit: Commit, changes: Change[]): void {
   if (commit.solved) run.solved ??= commit.solved.value;
   if (commit.solved?.stop) dropTheRest(run, changes);
   else guard(run, commit.depth, changes);
-  closeIfDone(run, changes);
+  sealIfDone(run, changes);
 }
 
 /** Takes the commit's tasks off the pending ones, and returns how many they are. */
 function markDone(run: Run, commit: Commit, changes: Change[]): number {
-  const made = new Map<string, Map<string, number>>();
+  const callCounts = new Map<string, Map<string, number>>();
   for (const { chunk, index, callKey, count } of commit.replayed) {
     const task = `${chunk}:${index}`;
-    made.set(task, (made.get(task) ?? new Map<string, number>()).set(callKey, count));
+    callCounts.set(task, (callCounts.get(task) ?? new Map<string, number>()).set(callKey, count));
   }
   let done = 0;
   for (const { chunk: id, from, to } of commit.done) {
@@ -85,7 +86,7 @@ function markDone(run: Run, commit: Commit, changes: Change[]): number {
       delete chunk.tries?.[index];
       delete chunk.replays?.[index];
       if (!replay) continue;
-      for (const structure of settleReplay(run, replay, made.get(`${id}:${index}`) ?? new Map(), changes)) {
+      for (const structure of settleReplay(run, replay, callCounts.get(`${id}:${index}`) ?? new Map(), changes)) {
         admitWaiters(run, structure, replier(run, changes));
         if (!Number.isSafeInteger(run.cells.get(structure))) endRun(run, overflowVerdict(run, structure), changes);
       }
@@ -131,7 +132,7 @@ function guard(run: Run, depth: number, changes: Change[]): void {
   if (breach) endRun(run, engineVerdict(run, `The runaway guard stopped the algorithm: it ${breach}.`), changes);
 }
 
-export function closeIfDone(run: Run, changes: Change[]): void {
+export function sealIfDone(run: Run, changes: Change[]): void {
   if (run.verdict || run.added !== run.completed) return;
   endRun(run, { status: 'COMPLETED', errors: [] }, changes);
   sealRun(run, changes);

@@ -3,7 +3,7 @@ import type { Calls, Commit, Ended, LedgerSnapshot, Order, Orders } from '../pro
 import { engineVerdict, lostVerdict, type Run, type RunRef } from '../protocol/run.ts';
 import { foldCalls, leaveQueues } from './calls.ts';
 import { endRun, sealRun, takesEffect, type Change } from './changes.ts';
-import { closeIfDone, foldCommit, foldFailure } from './commits.ts';
+import { foldCommit, foldFailure, sealIfDone } from './commits.ts';
 
 export type Entry = Commit | Calls | Ended | Orders;
 
@@ -87,7 +87,7 @@ export class Ledger {
     this.runs.set(run.run, run);
     changes.push({ type: 'opened', run });
     if (run.verdict) sealRun(run, changes);
-    else closeIfDone(run, changes);
+    else sealIfDone(run, changes);
   }
 
   private forget(run: Run, changes: Change[]): void {

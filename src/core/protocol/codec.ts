@@ -67,7 +67,8 @@ function upgradeChunk(chunk: StoredChunk): State.Chunk {
   return { ...rest, replays };
 }
 
-const claims = list(record<State.Claim>({ execution: text, task: text, permits: amount, serial: count }));
+/** For what a checkpoint can hold, and a run that an order opens cannot. */
+const own = <Value>(): Shape<Value> => is.plain(() => false);
 const verdict = record<State.Verdict>({
   status: is.oneOf('COMPLETED', 'TERMINATED', 'TIMEOUT', 'FAILED'),
   errors: list(
@@ -83,6 +84,8 @@ const verdict = record<State.Verdict>({
   ),
   unsound: storedAs('lost', optional(flag)),
 });
+const counts = is.entries(count);
+const sinceFormat2: typeof counts = { ...counts, read: (json = [], strict) => counts.read(json, strict) };
 const run = record<State.Run>({
   ...ref,
   algorithmId: text,
@@ -95,10 +98,10 @@ const run = record<State.Run>({
   chunks: is.entries(is.convert(storedChunk, upgradeChunk, (chunk) => chunk)),
   joins: is.entries(record({ next: kind, depth: count, slot: text, waiting: count, pairs: text, blobs: list(text) })),
   cells: is.entries(operand),
-  sets: is.entries(count),
-  pins: is.entries(count),
-  waitQueues: storedAs('gates', is.entries(record({ holders: claims, waiters: claims }))),
-  sessions: is.entries(is.plain<State.Session>(() => false)),
+  sets: sinceFormat2,
+  pins: sinceFormat2,
+  waitQueues: storedAs('gates', is.entries(own<State.WaitQueue>())),
+  sessions: is.entries(own<State.Session>()),
   work: is.entries(tuple({ count, busyMs: amount })),
   root: optional(text),
   solved: optional(text),
@@ -119,7 +122,7 @@ const failure = record<Log.Failure>({
   message: text,
   stack: text,
 });
-/** The fold uses it as a key, and the space keeps it apart from what every object inherits. */
+/** The fold uses it as an object's key. With a space in it, it cannot be `__proto__` or `constructor`. */
 const callKey = is.plain<string>((json) => typeof json === 'string' && json.includes(' '));
 
 /** A stored commit lists its kinds once, and its chunks and joins refer to them by number. */
@@ -237,7 +240,7 @@ export function decodeMessage(encoded: string): Log.Message | { type: 'foreign';
   }
 }
 
-// What only Drey writes is read without checks, so that one run's damage cannot shut the others out.
+// The values in what only Drey writes go unchecked, so that one run's wrong count cannot shut the others out.
 
 export interface Form<Value> {
   write(value: Value): string;
@@ -274,7 +277,7 @@ export const SEALED_RUNS = formOf(record({ runs: list(run) }), 'The checkpoint')
 /** A failed run, as it waits for a retry. */
 export const PARKED_RUN = formOf(run, 'The state of a failed algorithm');
 
-/** For a form that is its own JSON, but for its `work`. */
+/** For records and progress: plain JSON, with `work` as tuples. */
 export function writeWithWork(body: { work: State.Work[] }): string {
   return writeForm({ ...body, work: is.toJson(work, body.work) });
 }

@@ -3,7 +3,7 @@ import { blobKeyOf, formatLine, ROOT_SLOT, type Slot, type Stored } from './line
 import type { Ranges } from './ranges.ts';
 import type { AlgorithmStatus, ErrorTask } from './state.ts';
 
-/** One try of an algorithm: `epoch` goes up with each `retry` of it. */
+/** The id of a run, and its epoch, which goes up with each `retry` of the algorithm. */
 export interface RunRef {
   run: string;
   epoch: number;

@@ -60,13 +60,13 @@ export function list<Item>({ read, write }: Shape<Item>): Shape<Item[]> {
   };
 }
 
-/** A Map, as a list of entries. One that an earlier format did not have is empty. */
+/** A Map, as a list of entries. */
 export function entries<Value>({ read, write }: Shape<Value>): Shape<Map<string, Value>> {
   const entry: Shape<[string, Value]> = {
     read: (json, strict) => [text.read((json as unknown[])[0], strict), read((json as unknown[])[1], strict)],
   };
   return {
-    read: (json = [], strict) => new Map(list(entry).read(json, strict)),
+    read: (json, strict) => new Map(list(entry).read(json, strict)),
     write: (map) => (write ? Array.from(map, ([key, value]) => [key, write(value)]) : [...map]),
   };
 }

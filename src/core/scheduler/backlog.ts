@@ -4,13 +4,13 @@ import type { Chunk } from '../protocol/run.ts';
 import { THRESHOLDS } from '../thresholds.ts';
 
 /** Some tasks of one chunk. */
-export interface Slice {
+export interface ChunkRange {
   chunk: Chunk;
   from: number;
   to: number;
 }
 
-interface QueuedSlice extends Slice {
+interface QueuedRange extends ChunkRange {
   /** Higher is newer. */
   stamp: number;
 }
@@ -19,7 +19,7 @@ interface QueuedSlice extends Slice {
 export interface KindQueue {
   kind: Kind;
   suspects: boolean;
-  slices: QueuedSlice[];
+  ranges: QueuedRange[];
   /** It can be too high, since a task may complete elsewhere while it lies here. */
   count: number;
 }
@@ -33,18 +33,18 @@ export class Backlog {
     return this.queues.size === 0;
   }
 
-  add({ chunk, from, to }: Slice, suspects: boolean = false): void {
+  add({ chunk, from, to }: ChunkRange, suspects: boolean = false): void {
     const key = suspects ? `\t${kindKey(chunk.kind)}` : kindKey(chunk.kind);
     let queue = this.queues.get(key);
-    if (!queue) this.queues.set(key, (queue = { kind: chunk.kind, suspects, slices: [], count: 0 }));
+    if (!queue) this.queues.set(key, (queue = { kind: chunk.kind, suspects, ranges: [], count: 0 }));
     for (const [start, end] of within(chunk.pending, from, to).reverse()) {
-      const slice = { chunk, from: start, to: end, stamp: ++this.stamp };
+      const range = { chunk, from: start, to: end, stamp: ++this.stamp };
       // Endless chains take fairShare, or the newest would keep a worker for ever.
-      if (chunk.kind.endless) queue.slices.unshift({ ...slice, stamp: -slice.stamp });
-      else queue.slices.push(slice);
+      if (chunk.kind.endless) queue.ranges.unshift({ ...range, stamp: -range.stamp });
+      else queue.ranges.push(range);
       queue.count += end - start;
     }
-    if (queue.slices.length === 0) this.queues.delete(key);
+    if (queue.ranges.length === 0) this.queues.delete(key);
   }
 
   /** The queue that holds the newest, or the oldest, task that `allowed` lets run. */
@@ -52,7 +52,7 @@ export class Backlog {
     let best: KindQueue | undefined;
     let bestRank = -Infinity;
     for (const queue of this.queues.values()) {
-      const rank = end === 'newest' ? queue.slices.at(-1)!.stamp : -queue.slices[0]!.stamp;
+      const rank = end === 'newest' ? queue.ranges.at(-1)!.stamp : -queue.ranges[0]!.stamp;
       if (rank <= bestRank || !allowed(queue.kind)) continue;
       best = queue;
       bestRank = rank;
@@ -61,14 +61,14 @@ export class Backlog {
   }
 
   /** Takes up to `size` tasks that are still pending. There may turn out to be none. */
-  take(queue: KindQueue, size: number, end: 'newest' | 'oldest'): Slice[] {
-    const taken: Slice[] = [];
+  take(queue: KindQueue, size: number, end: 'newest' | 'oldest'): ChunkRange[] {
+    const taken: ChunkRange[] = [];
     let wanted = size;
     let load = 0;
-    while (wanted > 0 && load < 1 && queue.slices.length > 0) {
-      const slice = end === 'newest' ? queue.slices.at(-1)! : queue.slices[0]!;
-      const { chunk } = slice;
-      const [from, limit] = within(chunk.pending, slice.from, slice.to)[0] ?? [slice.to, slice.to];
+    while (wanted > 0 && load < 1 && queue.ranges.length > 0) {
+      const range = end === 'newest' ? queue.ranges.at(-1)! : queue.ranges[0]!;
+      const { chunk } = range;
+      const [from, limit] = within(chunk.pending, range.from, range.to)[0] ?? [range.to, range.to];
       const to = Math.min(limit, from + wanted);
       if (to > from) {
         taken.push({ chunk, from, to });
@@ -77,11 +77,11 @@ export class Backlog {
         load += chunk.lines.length / THRESHOLDS.batchLengthMax;
         load += Math.min(chunk.blobs.length, to - from) / THRESHOLDS.batchBlobsMax;
       }
-      queue.count -= to - slice.from;
-      slice.from = to;
-      if (to === slice.to) queue.slices.splice(end === 'newest' ? -1 : 0, 1);
+      queue.count -= to - range.from;
+      range.from = to;
+      if (to === range.to) queue.ranges.splice(end === 'newest' ? -1 : 0, 1);
     }
-    if (queue.slices.length === 0) for (const [key, other] of this.queues) if (other === queue) this.queues.delete(key);
+    if (queue.ranges.length === 0) for (const [key, other] of this.queues) if (other === queue) this.queues.delete(key);
     return taken;
   }
 }

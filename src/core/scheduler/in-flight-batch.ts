@@ -3,7 +3,7 @@ import { blobKeyOf, joinLines, splitLines } from '../protocol/lines.ts';
 import type { Ended, Failure, InFlightSnapshot, Span } from '../protocol/messages.ts';
 import { sizeOf, within, without, type Ranges } from '../protocol/ranges.ts';
 import { attemptOf, type Chunk, type Run } from '../protocol/run.ts';
-import type { Slice } from './backlog.ts';
+import type { ChunkRange } from './backlog.ts';
 
 /** An invocation whose last commit has not been folded, and the tasks that it has not yet accounted for. */
 export class InFlightBatch {
@@ -18,34 +18,36 @@ export class InFlightBatch {
   /** What was left of that at the last look. A successor inherits it, or short-lived pollers would wait for ever. */
   silenceLeftMs: number | undefined;
   end: InvocationEnd = { type: 'unknown', message: 'Its worker went silent.' };
-  private readonly order: Slice[];
-  private readonly held = new Map<string, { chunk: Chunk; ranges: Ranges }>();
+  private readonly order: ChunkRange[];
+  private readonly holdings = new Map<string, { chunk: Chunk; ranges: Ranges }>();
 
-  constructor(invocation: string, run: Run, name: string, lanes: number, slices: Slice[]) {
+  constructor(invocation: string, run: Run, name: string, lanes: number, taken: ChunkRange[]) {
     this.invocation = invocation;
     this.run = run;
     this.name = name;
     this.lanes = lanes;
-    this.order = slices;
-    for (const { chunk, from, to } of slices) {
-      const ranges: Ranges = [...(this.held.get(chunk.id)?.ranges ?? []), [from, to]];
-      this.held.set(chunk.id, { chunk, ranges: ranges.sort((a, b) => a[0] - b[0]) });
+    this.order = taken;
+    for (const { chunk, from, to } of taken) {
+      const ranges: Ranges = [...(this.holdings.get(chunk.id)?.ranges ?? []), [from, to]];
+      this.holdings.set(chunk.id, { chunk, ranges: ranges.sort((a, b) => a[0] - b[0]) });
     }
   }
 
   get size(): number {
     let size = 0;
-    for (const { ranges } of this.held.values()) size += sizeOf(ranges);
+    for (const { ranges } of this.holdings.values()) size += sizeOf(ranges);
     return size;
   }
 
-  slices(): Slice[] {
-    return [...this.held.values()].flatMap(({ chunk, ranges }) => ranges.map(([from, to]) => ({ chunk, from, to })));
+  held(): ChunkRange[] {
+    return [...this.holdings.values()].flatMap(({ chunk, ranges }) =>
+      ranges.map(([from, to]) => ({ chunk, from, to })),
+    );
   }
 
   /** Lets go of a span, and returns the part of it that was still held. So a repeated commit frees nothing twice. */
-  release({ chunk: id, from: start, to: end }: Span): Slice[] {
-    const holding = this.held.get(id);
+  release({ chunk: id, from: start, to: end }: Span): ChunkRange[] {
+    const holding = this.holdings.get(id);
     if (!holding) return [];
     const released = within(holding.ranges, start, end);
     holding.ranges = without(holding.ranges, start, end);
@@ -53,7 +55,7 @@ export class InFlightBatch {
   }
 
   /** Lets go of all but the batch's first `count` tasks. */
-  releaseAfter(count: number): Slice[] {
+  releaseAfter(count: number): ChunkRange[] {
     let kept = count;
     return this.order.flatMap(({ chunk, from, to }) => {
       const start = Math.min(from + kept, to);
@@ -64,7 +66,7 @@ export class InFlightBatch {
 
   snapshot(): InFlightSnapshot {
     const { invocation, name, lanes, run, silenceLeftMs } = this;
-    const spans = this.slices().map(({ chunk, from, to }): Span => ({ chunk: chunk.id, from, to }));
+    const spans = this.held().map(({ chunk, from, to }): Span => ({ chunk: chunk.id, from, to }));
     return { invocation, run: run.run, epoch: run.epoch, name, lanes, spans, silenceLeftMs };
   }
 
@@ -74,7 +76,7 @@ export class InFlightBatch {
     const crashed = end.type === 'died' || end.type === 'overran';
     const ended: Ended = { type: 'ended', run: run.run, epoch: run.epoch, invocation, crashed };
     if (this.size !== 1 || !('message' in end)) return ended;
-    const [{ chunk, from: index }] = this.slices() as [Slice];
+    const [{ chunk, from: index }] = this.held() as [ChunkRange];
     const severity: Failure['severity'] = end.type === 'overran' ? 'timeout' : crashed ? 'retry' : 'excused';
     const attempt = attemptOf(chunk, index);
     return {
@@ -84,7 +86,7 @@ export class InFlightBatch {
   }
 }
 
-export function partOf({ chunk, from, to }: Slice): BatchPart {
+export function partOf({ chunk, from, to }: ChunkRange): BatchPart {
   const whole = blobKeyOf(chunk.lines) !== undefined || to - from === chunk.count;
   const lines = whole ? chunk.lines : joinLines(splitLines(chunk.lines).slice(from, to));
   const part: BatchPart = { chunk: chunk.id, from, to, lines };

@@ -5,7 +5,7 @@ import type { Commit, Ended, InFlightSnapshot } from '../protocol/messages.ts';
 import { without } from '../protocol/ranges.ts';
 import { attemptOf, type Run } from '../protocol/run.ts';
 import { THRESHOLDS } from '../thresholds.ts';
-import type { Slice } from './backlog.ts';
+import type { ChunkRange } from './backlog.ts';
 import { BatchSizer } from './batch-size.ts';
 import { FairShare, RunQueue, type Mode } from './fair-share.ts';
 import { InFlightBatch, partOf } from './in-flight-batch.ts';
@@ -28,7 +28,7 @@ export class Scheduler {
   readonly inFlight = new Map<string, InFlightBatch>();
   private readonly queues = new Map<Run, RunQueue>();
   private readonly lanesInUse = new Map<string, number>();
-  private delayed: { until: number; run: Run; slice: Slice }[] = [];
+  private delayed: { until: number; run: Run; range: ChunkRange }[] = [];
   private readonly fairShare: FairShare;
   private readonly sizer: BatchSizer;
   private readonly options: SchedulerOptions;
@@ -42,17 +42,17 @@ export class Scheduler {
   }
 
   /** Takes on a run. Batches that an earlier poller sent out keep their tasks for as long as they send heartbeats. */
-  admit(run: Run, now: number, inFlight: InFlightSnapshot[] = [], silenceMs: number = THRESHOLDS.silenceMs): void {
+  addRun(run: Run, now: number, inFlight: InFlightSnapshot[] = [], silenceMs: number = THRESHOLDS.silenceMs): void {
     const queue = new RunQueue(run, now);
     this.queues.set(run, queue);
     if (run.verdict) queue.sealAt = now + THRESHOLDS.drainMs;
     const ready = new Map(Array.from(run.chunks.values(), (chunk) => [chunk, chunk.pending]));
     for (const { invocation, name, lanes, spans, silenceLeftMs } of inFlight) {
-      const slices = spans.flatMap(({ chunk: id, from, to }) =>
+      const ranges = spans.flatMap(({ chunk: id, from, to }) =>
         run.chunks.has(id) ? { chunk: run.chunks.get(id)!, from, to } : [],
       );
-      for (const { chunk, from, to } of slices) ready.set(chunk, without(ready.get(chunk)!, from, to));
-      const batch = this.track(new InFlightBatch(invocation, run, name, lanes, slices));
+      for (const { chunk, from, to } of ranges) ready.set(chunk, without(ready.get(chunk)!, from, to));
+      const batch = this.track(new InFlightBatch(invocation, run, name, lanes, ranges));
       this.listenFor(batch, now, silenceMs, silenceLeftMs);
     }
     for (const [chunk, ranges] of ready)
@@ -72,7 +72,7 @@ export class Scheduler {
 
   /** Follows a change in the ledger. Returns the invocations that should now be cancelled. */
   follow(change: Change, now: number): string[] {
-    if (change.type === 'opened') this.admit(change.run, now);
+    if (change.type === 'opened') this.addRun(change.run, now);
     if (change.type === 'ready') {
       this.requeue(
         change.run,
@@ -102,15 +102,15 @@ export class Scheduler {
       this.backOff(batch, batch.release({ chunk, from: index, to: index + 1 }), now);
     const released = [...commit.done, ...commit.returned].flatMap((span) => batch.release(span));
     if (commit.last) this.untrack(batch);
-    this.requeue(batch.run, commit.last ? [...released, ...batch.slices()] : released);
+    this.requeue(batch.run, commit.last ? [...released, ...batch.held()] : released);
   }
 
   ended({ invocation, crashed, failure }: Ended, now: number): void {
     const batch = this.inFlight.get(invocation);
     if (!batch) return;
     this.untrack(batch);
-    if (failure) this.backOff(batch, batch.slices(), now);
-    else this.requeue(batch.run, batch.slices(), crashed);
+    if (failure) this.backOff(batch, batch.held(), now);
+    else this.requeue(batch.run, batch.held(), crashed);
   }
 
   /** The invoker's word on an invocation. Only the log can say what it did, so this mostly sets a time to ask. */
@@ -120,7 +120,7 @@ export class Scheduler {
     batch.end = end;
     if (end.type === 'refused') {
       this.untrack(batch);
-      this.requeue(batch.run, batch.slices());
+      this.requeue(batch.run, batch.held());
     } else if (end.type === 'unknown') {
       this.listenFor(batch, now, THRESHOLDS.silenceMs);
     } else {
@@ -160,7 +160,7 @@ export class Scheduler {
   tick(now: number): Due[] {
     const ripe = this.delayed.filter(({ until }) => until <= now);
     if (ripe.length > 0) this.delayed = this.delayed.filter(({ until }) => until > now);
-    for (const { run, slice } of ripe) this.requeue(run, [slice]);
+    for (const { run, range } of ripe) this.requeue(run, [range]);
 
     const due: Due[] = [];
     for (const batch of this.inFlight.values()) {
@@ -190,22 +190,21 @@ export class Scheduler {
       const ready = backlog.choose(allowed, end)!;
       const lanesMax = this.lanesFor(ready.kind);
       const size = this.sizer.sizeFor(ready, lanesMax, freeWorkers, queue.inFlight.size);
-      const slices = backlog.take(ready, end === 'oldest' ? Math.min(size, lanesMax) : size, end);
+      const ranges = backlog.take(ready, end === 'oldest' ? Math.min(size, lanesMax) : size, end);
       this.fairShare.served(queue);
-      if (slices.length === 0) continue;
+      if (ranges.length === 0) continue;
 
       const { name, shard } = this.options;
-      const { kind } = slices[0]!.chunk;
+      const { kind } = ranges[0]!.chunk;
       const invocation = `${name}.${(this.invocations++).toString(36)}`;
       const lanes = Math.min(
         lanesMax,
-        slices.reduce((sum, { from, to }) => sum + to - from, 0),
+        ranges.reduce((sum, { from, to }) => sum + to - from, 0),
       );
-      this.track(new InFlightBatch(invocation, run, kind.name, lanes, slices));
+      this.track(new InFlightBatch(invocation, run, kind.name, lanes, ranges));
       const { algorithmId, epoch } = run;
-      const parts = slices.map(partOf);
       const terms = this.sizer.termsFor(kind, backlog.isEmpty);
-      return { invocation, run: run.run, epoch, algorithmId, shard, kind, lanes, parts, ...terms };
+      return { invocation, run: run.run, epoch, algorithmId, shard, kind, lanes, parts: ranges.map(partOf), ...terms };
     }
   }
 
@@ -239,21 +238,21 @@ export class Scheduler {
     batch.dueAt = now + batch.silenceLeftMs;
   }
 
-  private backOff({ run }: InFlightBatch, slices: Slice[], now: number): void {
-    for (const slice of slices) {
+  private backOff({ run }: InFlightBatch, ranges: ChunkRange[], now: number): void {
+    for (const range of ranges) {
       const delayMs = Math.min(
-        THRESHOLDS.backoffMs * 2 ** (attemptOf(slice.chunk, slice.from) - 2),
+        THRESHOLDS.backoffMs * 2 ** (attemptOf(range.chunk, range.from) - 2),
         THRESHOLDS.backoffMsMax,
       );
-      this.delayed.push({ until: now + delayMs, run, slice });
+      this.delayed.push({ until: now + delayMs, run, range });
     }
   }
 
-  /** The first slice ends on top. What is no longer pending is left out. */
-  private requeue(run: Run, slices: Slice[], suspects: boolean = false): void {
+  /** The first range ends on top. What is no longer pending is left out. */
+  private requeue(run: Run, ranges: ChunkRange[], suspects: boolean = false): void {
     const queue = this.queues.get(run);
     if (!queue) return;
-    for (let i = slices.length - 1; i >= 0; i--) queue.backlog.add(slices[i]!, suspects);
+    for (let i = ranges.length - 1; i >= 0; i--) queue.backlog.add(ranges[i]!, suspects);
     this.fairShare.update(queue);
   }
 }

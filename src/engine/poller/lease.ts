@@ -70,7 +70,7 @@ export class Lease {
   private async swap(change: Partial<Head>): Promise<boolean> {
     const { checkpoints } = this.shard;
     while (this.head.holder === this.holder) {
-      const expiresAt = Math.ceil(this.environment.clock.now() + THRESHOLDS.leaseMs);
+      const expiresAt = Math.ceil(this.environment.clock.date() + THRESHOLDS.leaseMs);
       const head = { ...this.head, serial: this.head.serial + 1, expiresAt, ...change };
       const text = writeForm(head);
       // A refusal may be our own success run twice, or follow a write of ours whose reply was lost.
@@ -103,11 +103,11 @@ export class Candidate {
     const { checkpoints } = this.shard;
     const { clock } = this.environment;
     const text = await checkpoints.get(HEAD_KEY);
-    const now = clock.now();
-    if (this.seen?.text !== text) this.seen = { text, at: now };
+    const now = clock.date();
+    if (this.seen?.text !== text) this.seen = { text, at: clock.now() };
     const earlier = parseHead(text);
     // The second test frees a lease whose holder's clock ran ahead.
-    if (isHeld(earlier, now) && now - this.seen.at < THRESHOLDS.leaseMs) return undefined;
+    if (isHeld(earlier, now) && clock.now() - this.seen.at < THRESHOLDS.leaseMs) return undefined;
 
     const head: Head = {
       holder: this.environment.newId(),

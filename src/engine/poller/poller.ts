@@ -94,7 +94,7 @@ export class Poller {
     this.admission = new Admission(store, shard, this.ledger, kindOf);
     this.checkpointer = new Checkpointer({ store, shard, lease, ledger, scheduler, reader, ringCapacity: capacity });
     this.progress = new ProgressPoster(store.progress, this.scheduler);
-    this.dispatcher = new Dispatcher(store, shard, this.scheduler, invoker, () => this.actOnTime());
+    this.dispatcher = new Dispatcher(store, shard, this.scheduler, invoker, () => this.runDueActions());
     const job = (name: string, run: () => Promise<unknown>): BackgroundJob =>
       new BackgroundJob(name, environment, signal, run);
     this.jobs = {
@@ -114,7 +114,7 @@ export class Poller {
     const silenceMs = (lease.handedOver && setup.handOverSilenceMs) || THRESHOLDS.silenceMs;
     for (const run of this.ledger.runs.values()) {
       const inFlight = checkpoint.inFlight.filter((batch) => batch.run === run.run);
-      if (!run.sealed) this.scheduler.admit(run, this.clock.now(), inFlight, silenceMs);
+      if (!run.sealed) this.scheduler.addRun(run, this.clock.now(), inFlight, silenceMs);
     }
     setMaxListeners(0, signal);
     this.ended = this.tickUntilAborted(invoker.onFree(() => this.dispatch()));
@@ -157,7 +157,7 @@ export class Poller {
       !signal.aborted;
       await sleep(this.clock, THRESHOLDS.tickMs, signal)
     ) {
-      this.actOnTime();
+      this.runDueActions();
       this.jobs.post.request();
       if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
         this.jobs.renew.request();
@@ -172,7 +172,7 @@ export class Poller {
   }
 
   private repeatWhatMayBeLost(): void {
-    // Even with no orders this is a message of our term, in case the ring took back the first.
+    // Announces this poller's term again, in case a member's death lost the first message.
     if (!this.isLeading) this.jobs.order.request();
     this.admission.scan();
     this.jobs.admit.request();
@@ -189,10 +189,11 @@ export class Poller {
     // No pause from here to the end of the fold: a checkpoint must see the cursor and the ledger move together.
     const wasLeading = this.isLeading;
     this.reader.advance(reading);
+    this.checkpointer.folded(reading, spills);
     if (reading.continuity === 'broken') this.apply(this.ledger.lose('part of the topic is missing'));
     for (const message of messages) this.fold(message);
+    // After an empty reading there is nothing left in the ring to wait for.
     this.dispatcher.folded(reading.items.length > 0 ? this.reader.cursor : Infinity);
-    this.checkpointer.folded(reading, spills);
     this.stopUnless(this.ledger.term <= this.lease.term);
 
     if (this.isLeading && !wasLeading) this.jobs.admit.request();
@@ -231,7 +232,7 @@ export class Poller {
     }
   }
 
-  private actOnTime(): void {
+  private runDueActions(): void {
     if (!this.isLeading) return;
     for (const due of this.scheduler.tick(this.clock.now())) {
       if (due.type === 'report') this.dispatcher.report(due.ended);
@@ -254,7 +255,7 @@ export class Poller {
   private async save(): Promise<void> {
     const { closable } = this.checkpointer;
     const known = new Set(closable);
-    if (!(await this.checkpointer.save())) return this.stopUnless(false);
+    if (!(await this.checkpointer.save())) return this.controller.abort();
     if ([...closable].some((run) => !known.has(run))) this.jobs.close.request();
     this.dispatch();
     // However often they are asked for, checkpoints get at most a fifth of the poller's time.

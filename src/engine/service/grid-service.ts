@@ -100,7 +100,7 @@ export class GridService implements Service {
       epoch: failed.epoch + 1,
       kinds: await this.setup.validator.kinds(),
       status: 'STARTED',
-      startedAt: Math.round(clock.now()),
+      startedAt: Math.round(clock.date()),
       earlierMs: failed.earlierMs + Math.max(0, endedAt! - failed.startedAt),
       errors: [],
       retryable: false,
@@ -171,7 +171,7 @@ export class GridService implements Service {
 
   /** A record that was written just after the grid lost its index entry is known only to those who ask for it. */
   private async rescue(record: AlgorithmRecord): Promise<void> {
-    if (record.status !== 'STARTED' || this.store.environment.clock.now() - record.startedAt < THRESHOLDS.unseenMs)
+    if (record.status !== 'STARTED' || this.store.environment.clock.date() - record.startedAt < THRESHOLDS.unseenMs)
       return;
     const [progress] = await this.store.progress.read([record]);
     if (!progress && (await this.store.grid.integrity()) !== record.integrity) await this.store.activate(record);
@@ -183,7 +183,7 @@ export class GridService implements Service {
     const { clock } = this.store.environment;
     const [progress] = await this.store.progress.read([running]);
     const { added, completed, work } = progress ?? running;
-    const ending = { status: 'TERMINATED', endedAt: Math.round(clock.now()), added, completed, work } as const;
+    const ending = { status: 'TERMINATED', endedAt: Math.round(clock.date()), added, completed, work } as const;
     const record = await retryOutage(clock, THRESHOLDS.clientOutageMsMax, () =>
       this.store.records.update(running.id, (current) =>
         current.status === 'STARTED' ? { ...current, ...ending } : undefined,
@@ -197,7 +197,7 @@ export class GridService implements Service {
     const { clock } = this.store.environment;
     const shard = this.store.shard(record.shard);
     for (let pauseMs = 5; await shard.active.containsKey(keyOf(record)); pauseMs = Math.min(pauseMs * 2, 100)) {
-      const attended = this.setup.wake !== undefined || isHeld(await shard.head(), clock.now());
+      const attended = this.setup.wake !== undefined || isHeld(await shard.head(), clock.date());
       if (!attended || clock.now() > deadline) return cleanUp(this.store, record.shard, record, record);
       await sleep(clock, pauseMs);
     }
@@ -208,7 +208,7 @@ export class GridService implements Service {
     const { clock, log } = this.store.environment;
     const shard = this.store.shard(record.shard);
     try {
-      if (this.setup.wake && !isHeld(await shard.head(), clock.now())) await this.setup.wake(record.shard);
+      if (this.setup.wake && !isHeld(await shard.head(), clock.date())) await this.setup.wake(record.shard);
       if (await shard.hasRoom()) await shard.publish({ type: 'hint', key: keyOf(record) }, 0);
     } catch (error) {
       log.warn('The poller could not be told of a change', { algorithmId: record.id, cause: messageOf(error) });

@@ -1,10 +1,10 @@
 import { DreyError, isDreyError, messageOf, type ErrorCode } from '../../core/errors.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
-import type { Mail } from '../store/mail.ts';
-import type { Store } from '../store/store.ts';
 import { validateInput, type Catalog } from '../../tasks/catalog.ts';
 import { defaultKind } from '../../tasks/define-task.ts';
 import { decodeValue } from '../../tasks/values/codec.ts';
+import type { Mail } from '../store/mail.ts';
+import type { Store } from '../store/store.ts';
 import type { TaskSummary } from './service.ts';
 
 const SUBJECT = 'reception';
@@ -21,8 +21,8 @@ export interface StartValidator {
   admit?(kind: Kind): void;
 }
 
-type Question = { check?: [task: string, input: string]; kinds?: true };
-type Reply = { value?: unknown; refusal?: [code: ErrorCode, message: string] };
+export type Question = { check?: [task: string, input: string]; kinds?: true };
+export type Reply = { value?: unknown; refusal?: [code: ErrorCode, message: string] };
 
 export function validatorOf(catalog: Catalog): StartValidator {
   return {
@@ -41,25 +41,20 @@ export function validatorOf(catalog: Catalog): StartValidator {
   };
 }
 
-/** Lets clients that do not have the app ask this process. */
-export function serveValidator(mail: Mail, validator: StartValidator): Promise<void> {
-  return mail.answer<Question>(SUBJECT, async ({ check, kinds }): Promise<Reply> => {
-    try {
-      return { value: await (check ? validator.check(...check) : kinds ? validator.kinds() : validator.tasks()) };
-    } catch (error) {
-      if (!isDreyError(error)) throw error;
-      return { refusal: [error.code, error.message] };
-    }
-  });
+/** The app's side of `askingValidator`. */
+export async function replyTo(validator: StartValidator, { check, kinds }: Question): Promise<Reply> {
+  try {
+    return { value: await (check ? validator.check(...check) : kinds ? validator.kinds() : validator.tasks()) };
+  } catch (error) {
+    if (!isDreyError(error)) throw error;
+    return { refusal: [error.code, error.message] };
+  }
 }
 
-/** Asks a worker process. While none is up a start is taken on trust, and a wrong one fails when a worker comes. */
-export function remoteValidator(store: Store): StartValidator {
+/** Asks a process that has the app. With no reply a start is taken on trust, and a wrong one fails on its worker. */
+export function askingValidator(send: (question: Question) => Promise<Reply | undefined>): StartValidator {
   const ask = async <Value>(question: Question): Promise<Value | undefined> => {
-    const mailboxes = (await store.hosts.all()).flatMap(({ pool }) => pool?.mailbox ?? []).sort();
-    // The newest has the newest app, and is the least likely to be a dead one whose entry has yet to expire.
-    const newest = mailboxes.at(-1);
-    const reply = newest === undefined ? undefined : await store.mail.ask<Reply>(newest, SUBJECT, question, REPLY_MS);
+    const reply = await send(question);
     if (reply?.refusal) throw new DreyError(...reply.refusal);
     return reply?.value as Value | undefined;
   };
@@ -68,4 +63,19 @@ export function remoteValidator(store: Store): StartValidator {
     tasks: async () => (await ask<TaskSummary[]>({})) ?? [],
     kinds: async () => (await ask<Kind[]>({ kinds: true })) ?? [],
   };
+}
+
+/** Lets clients that do not have the app ask this process. */
+export function serveValidator(mail: Mail, validator: StartValidator): Promise<void> {
+  return mail.answer<Question>(SUBJECT, (question) => replyTo(validator, question));
+}
+
+/** Asks a worker on the cluster, if one is up. */
+export function remoteValidator(store: Store): StartValidator {
+  return askingValidator(async (question) => {
+    const mailboxes = (await store.hosts.all()).flatMap(({ pool }) => pool?.mailbox ?? []).sort();
+    // The newest has the newest app, and is the least likely to be a dead one whose entry has yet to expire.
+    const newest = mailboxes.at(-1);
+    return newest === undefined ? undefined : store.mail.ask<Reply>(newest, SUBJECT, question, REPLY_MS);
+  });
 }

@@ -1,18 +1,18 @@
 import { createHash } from 'node:crypto';
 import { DreyError } from '../../core/errors.ts';
+import { checkInteger } from '../../core/options.ts';
 import { placeOf } from '../../core/protocol/ids.ts';
 import { referTo } from '../../core/protocol/lines.ts';
-import { checkInteger } from '../../core/options.ts';
 import { rootLine } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
-import { keyOf, type AlgorithmRecord } from '../store/records.ts';
-import type { Store } from '../store/store.ts';
 import { defaultKind } from '../../tasks/define-task.ts';
 import { checkDuration } from '../../tasks/task.ts';
 import { encodeCanonical, encodeValue } from '../../tasks/values/codec.ts';
-import type { StartValidator } from './start-validator.ts';
+import { keyOf, type AlgorithmRecord } from '../store/records.ts';
+import type { Store } from '../store/store.ts';
 import type { StartRequest } from './service.ts';
+import type { StartValidator } from './start-validator.ts';
 
 export const PRIORITY_MAX = 1_000_000;
 
@@ -59,7 +59,7 @@ export async function recordStart(
     priority,
     integrity: await store.grid.integrity(),
     status: 'STARTED',
-    startedAt: Math.round(clock.now()),
+    startedAt: Math.round(clock.date()),
     earlierMs: 0,
     added: 1,
     completed: 0,

@@ -1,10 +1,10 @@
 import { DreyError } from '../../core/errors.ts';
-import { blobKeyOf } from '../../core/protocol/lines.ts';
 import { checkInteger } from '../../core/options.ts';
+import { blobKeyOf } from '../../core/protocol/lines.ts';
 import type { AlgorithmState } from '../../core/protocol/state.ts';
+import { decodeValue } from '../../tasks/values/codec.ts';
 import { parseKey, type AlgorithmRecord } from '../store/records.ts';
 import { parseEndedKey, type Store } from '../store/store.ts';
-import { decodeValue } from '../../tasks/values/codec.ts';
 import type { AlgorithmPage } from './service.ts';
 
 export const PAGE_SIZE_MAX = 1000;
@@ -21,7 +21,7 @@ export async function statesOf(
   return Promise.all(
     records.map(async (record) => {
       const { added, completed, running: tasksRunning } = { running: 0, ...record, ...progress.get(record) };
-      const endedAt = record.endedAt ?? store.environment.clock.now();
+      const endedAt = record.endedAt ?? store.environment.clock.date();
       return {
         id: record.id,
         task: record.kind.name,

@@ -69,12 +69,12 @@ export class Store {
 
   /** Says that an invocation is alive. */
   beat(invocation: string): Promise<void> {
-    return this.heartbeats.set(invocation, String(this.environment.clock.now()), THRESHOLDS.silenceMs);
+    return this.heartbeats.set(invocation, String(this.environment.clock.date()), THRESHOLDS.silenceMs);
   }
 
   /** Puts an algorithm where its poller will find it. This comes before the record, so that no crash hides one. */
   activate(record: AlgorithmRecord): Promise<void> {
-    return this.shard(record.shard).active.set(keyOf(record), String(Math.floor(this.environment.clock.now())));
+    return this.shard(record.shard).active.set(keyOf(record), String(Math.floor(this.environment.clock.date())));
   }
 
   /** The records of the algorithms that a topic's poller has yet to finish with. */

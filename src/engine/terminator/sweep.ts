@@ -16,14 +16,14 @@ export async function sweep(store: Store): Promise<void> {
 export async function unattendedShards(store: Store): Promise<number[]> {
   const unattended: number[] = [];
   for (const shard of store.shards()) {
-    if (isHeld(await shard.head(), store.environment.clock.now())) continue;
+    if (isHeld(await shard.head(), store.environment.clock.date())) continue;
     if ((await store.unclosed(shard)).length > 0) unattended.push(shard.index);
   }
   return unattended;
 }
 
 async function expire(store: Store): Promise<void> {
-  const horizon = store.environment.clock.now() - store.settings.retentionMs;
+  const horizon = store.environment.clock.date() - store.settings.retentionMs;
   const due = (await store.ended.keys()).filter((text) => parseEndedKey(text).endedAt <= horizon);
   await inParallel(due, 16, async (text) => {
     const ref = parseKey(parseEndedKey(text).key);
@@ -48,7 +48,7 @@ async function reactivateAfterLoss(store: Store): Promise<void> {
 }
 
 async function dropAbandonedStarts(store: Store): Promise<void> {
-  const horizon = store.environment.clock.now() - THRESHOLDS.sweepGraceMs;
+  const horizon = store.environment.clock.date() - THRESHOLDS.sweepGraceMs;
   for (const shard of store.shards()) {
     const old = (await shard.active.entries()).filter(([, since]) => Number(since) < horizon);
     const records = await store.records.getAll(old.map(([key]) => parseKey(key).id));
@@ -70,7 +70,7 @@ async function freeLeftovers(store: Store): Promise<void> {
   const active = new Set(keys.flat().map((key) => parseKey(key).run));
   const inactive = owners.filter(({ run }) => !active.has(run));
   const records = await store.records.getAll(inactive.map(({ algorithmId }) => algorithmId));
-  const horizon = store.environment.clock.now() - THRESHOLDS.sweepGraceMs;
+  const horizon = store.environment.clock.date() - THRESHOLDS.sweepGraceMs;
   await inParallel(inactive, 8, async (owner) => {
     const record = records.get(owner.algorithmId);
     const needed = record?.run === owner.run && (record.retryable || (record.endedAt ?? Infinity) > horizon);

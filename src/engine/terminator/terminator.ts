@@ -75,7 +75,7 @@ async function conclude(store: Store, run: Run, intact: boolean): Promise<Ending
   const retryable = isRetryable(verdict);
   if (retryable) await store.data.park(run);
   const errors = await Promise.all(verdict.errors.map((error) => identify(store, run, error)));
-  return { status: verdict.status, endedAt: Math.round(store.environment.clock.now()), result, errors, retryable };
+  return { status: verdict.status, endedAt: Math.round(store.environment.clock.date()), result, errors, retryable };
 }
 
 function judge(run: Run, intact: boolean): Verdict {

@@ -43,6 +43,8 @@ export class Attempt implements RunningTask {
   /** Its outcome must not be committed, since it may have cut its work short on being cancelled. */
   discarded = false;
   scope: AttemptScope | undefined;
+  /** While it is awaited: fails it with an error that nothing caught. Returns false if it is too late for that. */
+  crash: ((error: unknown) => boolean) | undefined;
   private controller: AbortController | undefined;
   private cancellation: Error | undefined;
 

@@ -36,6 +36,10 @@ export interface WorkerSetup {
   limitMs?: number;
   /** Lets the host take back the rest of a batch from behind a task that blocks the event loop. */
   startGuard?: StartGuard;
+  /** Is told which attempt each task's code belongs to. */
+  attempts?: { run<Result>(attempt: Attempt, body: () => Result): Result };
+  /** Whether tasks have left something running that only the end of this process would stop. */
+  hasLeftovers?: () => boolean;
   /** Hears before the last commit that the result will be `tainted`. */
   onTainted?: () => void;
   /** Throws if this worker cannot run the batch, which fails its tasks with that error. */
@@ -66,6 +70,7 @@ export class Invocation implements InvocationView {
   private spawned = 0;
   private completed = 0;
   private cancelled = false;
+  private crashed = false;
   private readonly cancellation: Promise<void>;
   private onCancel!: () => void;
   private openCaller: Caller | undefined;
@@ -96,7 +101,7 @@ export class Invocation implements InvocationView {
     try {
       this.queue = await loadAssignments(this.store, this.batch);
       await this.runLanes();
-      const tainted = this.running.size > 0;
+      const tainted = this.running.size > 0 || this.crashed || (this.cancelled && this.setup.hasLeftovers?.() === true);
       if (tainted) this.setup.onTainted?.();
       for (const attempt of this.running) attempt.abandon(attemptOver('This attempt no longer counts.'));
       this.running.clear();
@@ -180,8 +185,10 @@ export class Invocation implements InvocationView {
         new InlineRunner(attempt, this.setup.catalog, this.sliceEnd).from(value);
       return isThenable(outcome) ? outcome.then(descend) : descend(outcome);
     };
+    const { attempts } = this.setup;
+    const tracked = attempts ? (found: Arguments): unknown => attempts.run(attempt, () => call(found)) : call;
     const found = readArguments(this.store, this.batch, attempt.line.input);
-    return found instanceof Promise ? found.then(call) : call(found);
+    return found instanceof Promise ? found.then(tracked) : tracked(found);
   }
 
   private async await(attempt: Attempt, outcome: unknown): Promise<void> {
@@ -194,7 +201,10 @@ export class Invocation implements InvocationView {
     let succeeded = true;
     let result: unknown;
     try {
-      result = await outcome;
+      result = await new Promise((resolve, reject) => {
+        Promise.resolve(outcome).then(resolve, reject);
+        attempt.crash = (error): boolean => this.crash(attempt, error) && (reject(error), true);
+      });
     } catch (error) {
       [succeeded, result] = [false, error];
     }
@@ -245,6 +255,15 @@ export class Invocation implements InvocationView {
     const last =
       failure.severity === 'fatal' || (failure.severity === 'retry' && failure.attempt > this.batch.kind.retries);
     if (last) this.queue.length = this.taken;
+  }
+
+  /** The attempt's code may go on running, so the process is not used again. */
+  private crash(attempt: Attempt, error: unknown): boolean {
+    if (attempt.stopped || attempt.discarded) return false;
+    this.crashed = true;
+    this.fail(attempt.assignment, error, false);
+    attempt.abandon(attemptOver('An error that nothing caught has ended this attempt.'));
+    return true;
   }
 
   private timeOut(attempt: Attempt): void {

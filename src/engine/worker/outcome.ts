@@ -1,4 +1,4 @@
-import { DreyError, isDreyError, isFatalError, messageOf, type ErrorCode } from '../../core/errors.ts';
+import { DreyError, isDreyError, isFatalError, type ErrorCode } from '../../core/errors.ts';
 import { siblingsOf } from '../../core/protocol/ids.ts';
 import { NO_SLOT, openingPairs, OWN_SLOT } from '../../core/protocol/lines.ts';
 import type { Failure } from '../../core/protocol/messages.ts';
@@ -7,9 +7,8 @@ import { encodeValue } from '../../tasks/values/codec.ts';
 import type { Assignment } from './assignments.ts';
 import type { Attempt, RunningTask } from './attempt.ts';
 import type { CommitBuilder } from './commit-builder.ts';
+import { describeError } from './describe-error.ts';
 
-const MESSAGE_LENGTH_MAX = 2000;
-const STACK_LENGTH_MAX = 4000;
 /** Mistakes that another attempt would only repeat. */
 const HOPELESS = new Set<ErrorCode>([
   'INVALID_ARGUMENT',
@@ -75,14 +74,12 @@ export function encodeOutcome({ kind: { name }, joined }: RunningTask, value: un
 export function failureOf({ chunk, index, attempt, line }: Assignment, error: unknown, gridFailed: boolean): Failure {
   const code = isDreyError(error) ? error.code : undefined;
   const severity = isFatalError(error) || (code && HOPELESS.has(code)) ? 'fatal' : gridFailed ? 'excused' : 'retry';
-  const stack = (error as Partial<Error> | null | undefined)?.stack;
   return {
     chunk,
     index,
     attempt,
     severity,
     id: typeof line === 'string' ? line.slice(0, line.indexOf('\t')) : '',
-    message: messageOf(error).slice(0, MESSAGE_LENGTH_MAX),
-    stack: typeof stack === 'string' ? stack.slice(0, STACK_LENGTH_MAX) : '',
+    ...describeError(error),
   };
 }

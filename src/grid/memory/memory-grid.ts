@@ -4,9 +4,9 @@ import type { Grid, StructureKind } from '../grid.ts';
 import { closedError } from '../rules.ts';
 import { MapStorage } from './map-storage.ts';
 import { MemoryMap } from './memory-map.ts';
-import { MultiMapStorage, memoryMultiMap } from './memory-multi-map.ts';
-import { RingStorage, memoryRing } from './memory-ring.ts';
-import { SequenceStorage, memoryList, memoryQueue } from './memory-sequences.ts';
+import { memoryMultiMap, MultiMapStorage } from './memory-multi-map.ts';
+import { memoryRing, RingStorage } from './memory-ring.ts';
+import { memoryList, memoryQueue, SequenceStorage } from './memory-sequences.ts';
 import type { StructureStorage } from './storage.ts';
 
 export interface MemoryGridOptions {
@@ -27,7 +27,8 @@ export interface MemoryGrid extends Grid {
 }
 
 const backgroundClock: Clock = {
-  now: () => Date.now(),
+  now: () => performance.now(),
+  date: () => Date.now(),
   after(delayMs: number, action: () => void): () => void {
     const timer = setTimeout(action, delayMs).unref();
     return () => clearTimeout(timer);

@@ -62,8 +62,8 @@ export async function follow(service: Service, id: string, waitMs: number): Prom
           `Algorithm ${JSON.stringify(id)} is gone: Hazelcast lost its data, or its retention has ended.`,
         );
       }
-      deadline ??= Date.now() + OUTAGE_MS_MAX;
-      if (!isDreyError(error, 'UNAVAILABLE') || Date.now() > deadline) throw error;
+      deadline ??= performance.now() + OUTAGE_MS_MAX;
+      if (!isDreyError(error, 'UNAVAILABLE') || performance.now() > deadline) throw error;
     }
   }
 }

@@ -1,25 +1,20 @@
-import { LiveApp } from '../../platform/app/live-app.ts';
-import { endpointOf, type Endpoint, type EndpointOptions } from './endpoint.ts';
-import { HttpService } from './http-service.ts';
-import { concealed, resolveConfig, type Config, type ConfigOptions } from '../../platform/config/config.ts';
 import type { Logger } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
+import { GridService } from '../../engine/service/grid-service.ts';
+import type { Service } from '../../engine/service/service.ts';
+import { remoteValidator, serveValidator } from '../../engine/service/start-validator.ts';
+import { Store } from '../../engine/store/store.ts';
 import type { Grid } from '../../grid/grid.ts';
 import { createMemoryGrid } from '../../grid/memory/memory-grid.ts';
+import { concealed, resolveConfig, type Config, type ConfigOptions } from '../../platform/config/config.ts';
 import { createEnvironment } from '../../platform/host/environment.ts';
 import { adoptLogLevel } from '../../platform/host/logger.ts';
+import type { Journal } from '../../platform/observability/journal.ts';
+import { AppVersion } from '../local/app-version.ts';
 import { LocalNode } from '../local/node.ts';
 import { Pool } from '../local/pool.ts';
-import type { Journal } from '../../platform/observability/journal.ts';
-import { Store } from '../../engine/store/store.ts';
-import { GridService } from '../../engine/service/grid-service.ts';
-import {
-  validatorOf,
-  remoteValidator,
-  serveValidator,
-  type StartValidator,
-} from '../../engine/service/start-validator.ts';
-import type { Service } from '../../engine/service/service.ts';
+import { endpointOf, type Endpoint, type EndpointOptions } from './endpoint.ts';
+import { HttpService } from './http-service.ts';
 
 const DRAIN_MS = 2000;
 
@@ -54,8 +49,8 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
   const close = async (): Promise<void> => {
     for (const step of undo.splice(0).reverse()) await step();
   };
+  const environment = createEnvironment(options.log);
   const connect = async (): Promise<Store> => {
-    const environment = createEnvironment(options.log);
     const grid = await openGrid(config, environment.log);
     undo.push(() => grid.close());
     return new Store(grid, config.settings, environment);
@@ -66,29 +61,20 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
       const store = await connect();
       return new GridService({ store, validator: remoteValidator(store), close });
     }
-    const app = new LiveApp(options.app);
-    undo.push(() => app.dispose());
-    await app.load();
-    const store = await connect();
-    const validator: StartValidator = {
-      check: (task, input) => validatorOf(app.catalog).check(task, input),
-      tasks: () => validatorOf(app.catalog).tasks(),
-      kinds: () => validatorOf(app.catalog).kinds(),
-    };
-    await serveValidator(store.mail, validator);
     const { settings, hazelcast, given } = config;
-    const pool = new Pool(config.workers, { app: app.file, settings, hazelcast, logLevel: given.logLevel }, store.grid);
-    const node = new LocalNode(store, pool, app, hosting.journal);
+    const pool = new Pool(config.workers, new AppVersion(options.app, given.logLevel), environment.log);
+    undo.push(() => pool.close());
+    await pool.loaded();
+    const store = await connect();
+    const { validator } = pool;
+    await serveValidator(store.mail, validator);
+    pool.connect({ settings, hazelcast }, store.grid);
+    const node = new LocalNode(store, pool, hosting.journal);
     undo.push(() => node.close(config.hazelcast ? (options.drainMs ?? DRAIN_MS) : 0));
     await node.announce();
     const { onReady, onReload } = hosting;
     onReady?.(store);
-    if (onReload) {
-      void app.watch((problem) => {
-        if (problem === undefined) pool.reload(app.file);
-        onReload(problem);
-      });
-    }
+    if (onReload) void pool.watch(onReload);
     return new GridService({ store, validator, close });
   } catch (error) {
     await close();

@@ -1,29 +1,39 @@
 // The main module of a worker process.
-import { loadCatalog } from '../../platform/app/catalog.ts';
-import { isDreyError, messageOf } from '../../core/errors.ts';
+import { DreyError, isDreyError, messageOf } from '../../core/errors.ts';
 import { sleep } from '../../core/timing.ts';
+import { replyTo, validatorOf } from '../../engine/service/start-validator.ts';
+import { Store } from '../../engine/store/store.ts';
+import { describeError } from '../../engine/worker/describe-error.ts';
+import { Invocation, type InvocationResult } from '../../engine/worker/invocation.ts';
 import type { Grid } from '../../grid/grid.ts';
 import { createRemoteGrid } from '../../grid/remote/remote-grid.ts';
+import { Loader } from '../../platform/app/loader.ts';
+import { loading } from '../../platform/app/loading.ts';
 import { createEnvironment, createLogger } from '../../platform/host/environment.ts';
-import { startSentinel } from '../../platform/host/sentinel.ts';
+import { killProcessGroup, startSentinel } from '../../platform/host/sentinel.ts';
+import { attempts, catchStrayErrors } from '../../platform/host/stray-errors.ts';
 import { flushSpans, tracerProvider } from '../../platform/observability/otel.ts';
 import { traced } from '../../platform/observability/tracing.ts';
-import { Store } from '../../engine/store/store.ts';
-import { Invocation, type InvocationResult, type WorkerSetup } from '../../engine/worker/invocation.ts';
-import { PULSE_FD, type ChildSetup, type FromChild, type ToChild } from './protocol.ts';
+import { Catalog } from '../../tasks/catalog.ts';
+import { PULSE_FD, type Connection, type FromChild, type ToChild } from './protocol.ts';
 
 const REPORT_DELAY_MS = 10;
 
+// A task sees no channel to a parent, as under plain Node.
+const sendToParent = process.send!.bind(process);
+delete process.send;
 const environment = createEnvironment();
 const sentinel = startSentinel(() => environment.clock.now(), PULSE_FD);
 const remote = createRemoteGrid((message) => send({ type: 'grid', message }));
-let worker: WorkerSetup;
+let catalog: Catalog;
+let store: Store;
 let invocation: Invocation | undefined;
 let finishing: Promise<unknown> = Promise.resolve();
 let unreported: (InvocationResult & { number: number }) | undefined;
+let place: { folder: string; run?: string };
 
 function send(message: FromChild, then: () => void = (): void => {}): void {
-  process.send!(message, then);
+  sendToParent(message, then);
 }
 
 /** A parent that polls has usually seen the commit already, so the ends of many quick batches go in one message. */
@@ -37,45 +47,79 @@ function reportEnd(number: number, { completed, tainted }: InvocationResult, urg
   if (urgent || tainted) flush();
 }
 
-function fail(error: unknown, ownFault: boolean): void {
-  send({ type: 'failed', message: messageOf(error), ownFault }, () => process.exit(1));
+function fail(message: string, ownFault: boolean): void {
+  send({ type: 'failed', message, ownFault }, () => process.exit(1));
 }
 
-async function connect(config: ChildSetup['hazelcast']): Promise<Grid> {
+async function loadCatalog({ path, label, known }: ToChild & { type: 'load' }): Promise<Catalog> {
+  process.setSourceMapsEnabled(true);
+  loading.isUnderWay = true;
+  const exports = await new Loader(known, (file) => send({ type: 'file', file }))
+    .import(path)
+    .catch((error: unknown) => {
+      if (isDreyError(error, 'INVALID_APP'))
+        throw new DreyError('INVALID_APP', `The app ${label} cannot be loaded. ${error.message}`);
+      const { message, stack } = describeError(error);
+      const [, line] = /^\s+at .*?\(?(?:file:\/\/)?(\/[^()]+:\d+):\d+\)?$/m.exec(stack) ?? [];
+      throw new DreyError('INVALID_APP', `${label} threw while loading: ${message}${line ? ` (${line})` : ''}`);
+    });
+  loading.isUnderWay = false;
+  return new Catalog(exports, label);
+}
+
+async function connect(config: Connection['hazelcast']): Promise<Grid> {
   if (!config) return remote.grid;
   const { connectHazelcast } = await import('../../grid/hazelcast/hazelcast-grid.ts');
   return connectHazelcast({ config, log: environment.log, connectTimeoutMs: 30_000 });
 }
 
+async function run({ batch, number, urgent }: ToChild & { type: 'run' }): Promise<void> {
+  const started = (invocation = new Invocation(
+    {
+      store,
+      catalog: traced(catalog, batch.run),
+      attempts,
+      setDeadline: sentinel.setDeadline,
+      startGuard: sentinel.startGuard(number),
+      hasLeftovers: () => process.getActiveResourcesInfo().includes('ProcessWrap'),
+      onTainted: () => send({ type: 'tainted' }),
+    },
+    batch,
+  ));
+  // The last batch may still await the reply to its commit. If that is lost, so is the connection that this one needs.
+  const running = finishing.then(() => {
+    // One algorithm's `chdir` must not move another's files.
+    if (place.run !== batch.run && process.cwd() !== place.folder) process.chdir(place.folder);
+    place.run = batch.run;
+    return started.run();
+  });
+  finishing = running;
+  const result = await running;
+  if (invocation === started) invocation = undefined;
+  reportEnd(number, result, urgent);
+}
+
 async function handle(message: ToChild): Promise<void> {
   switch (message.type) {
-    case 'setup': {
-      const { app, settings, hazelcast, logLevel } = message.setup;
-      environment.log = createLogger(logLevel);
-      const grid = await connect(hazelcast);
-      process.setSourceMapsEnabled(true);
-      worker = {
-        store: new Store(grid, settings, environment),
-        catalog: await loadCatalog(app),
-        setDeadline: sentinel.setDeadline,
-        onTainted: () => send({ type: 'tainted' }),
-      };
-      return send({ type: 'ready', isTraced: tracerProvider() !== undefined });
+    case 'load': {
+      environment.log = createLogger(message.logLevel);
+      catalog = await loadCatalog(message);
+      place = { folder: process.cwd() };
+      const kinds = catalog.kinds();
+      const withSchema = kinds.flatMap(({ name }) => (catalog.get(name).schema ? name : []));
+      return send({ type: 'loaded', description: { kinds, withSchema }, isTraced: tracerProvider() !== undefined });
     }
-    case 'run': {
-      const { batch, number } = message;
-      const catalog = traced(worker.catalog, batch.run);
-      const started = (invocation = new Invocation(
-        { ...worker, catalog, startGuard: sentinel.startGuard(number) },
-        batch,
-      ));
-      // The last batch may still await the reply to its commit. If that is lost, so is the connection that this one needs.
-      const running = finishing.then(() => started.run());
-      finishing = running;
-      const result = await running;
-      if (invocation === started) invocation = undefined;
-      return reportEnd(number, result, message.urgent);
-    }
+    case 'ask':
+      return send({
+        type: 'reply',
+        number: message.number,
+        reply: await replyTo(validatorOf(catalog), message.question),
+      });
+    case 'connect':
+      store = new Store(await connect(message.connection.hazelcast), message.connection.settings, environment);
+      return send({ type: 'connected' });
+    case 'run':
+      return run(message);
     case 'cancel':
       return invocation?.cancel();
     case 'leave':
@@ -87,12 +131,15 @@ async function handle(message: ToChild): Promise<void> {
 }
 
 process.on('message', (message: ToChild) => {
-  handle(message).catch((error: unknown) => fail(error, !isDreyError(error, 'UNAVAILABLE')));
+  handle(message).catch((error: unknown) => fail(messageOf(error), !isDreyError(error, 'UNAVAILABLE')));
 });
-process.on('uncaughtException', (error) => {
-  // A call that a task left behind, and that was cut short when the task ended, is no reason to die.
-  if (!isDreyError(error, 'TERMINATED')) fail(`Uncaught error in the worker: ${messageOf(error)}`, true);
+catchStrayErrors(environment, (message) => fail(message, invocation === undefined));
+process.on('exit', (code) => {
+  const message = `A task that had already returned made the worker process exit with code ${code}.`;
+  if (attempts.getStore()?.stopped) send({ type: 'failed', message, ownFault: false });
 });
-process.on('disconnect', () => process.exit(0));
-// Ctrl-C, and the SIGTERM of a service manager, reach the whole process group, and the parent decides what becomes of its workers.
+process.on('disconnect', killProcessGroup);
+// Output whose reader has gone is lost, and fails nothing.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+// A service manager may signal every process, and the parent decides what becomes of its workers.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => {});

@@ -2,13 +2,12 @@ import { hostname } from 'node:os';
 import { BackgroundJob, repeat } from '../../core/background-job.ts';
 import { messageOf } from '../../core/errors.ts';
 import { settlesWithin } from '../../core/timing.ts';
-import type { Journal } from '../../platform/observability/journal.ts';
 import type { PollerSetup } from '../../engine/poller/poller.ts';
 import { StandingPoller } from '../../engine/poller/standing-poller.ts';
 import type { Store } from '../../engine/store/store.ts';
-import type { Catalog } from '../../tasks/catalog.ts';
 import { sweep } from '../../engine/terminator/sweep.ts';
 import { closeRuns } from '../../engine/terminator/terminator.ts';
+import type { Journal } from '../../platform/observability/journal.ts';
 import type { Pool } from './pool.ts';
 import { SharedPools } from './shared-pools.ts';
 
@@ -32,7 +31,7 @@ export class LocalNode {
   private readonly store: Store;
   private readonly pool: Pool;
 
-  constructor(store: Store, pool: Pool, app: { catalog: Catalog }, journal?: Journal) {
+  constructor(store: Store, pool: Pool, journal?: Journal) {
     const { environment, settings } = store;
     const { signal } = this.controller;
     this.store = store;
@@ -44,7 +43,7 @@ export class LocalNode {
       invoker: this.pools,
       terminate: (shard, runs) => closeRuns(store, shard, runs, journal?.onClosed),
       onMessage: journal?.onMessage,
-      kindOf: (name) => app.catalog.find(name)?.kind,
+      kindOf: (name) => pool.kindOf(name),
     };
     this.pollers = store.shards().map((shard) => new StandingPoller(setup, shard));
     this.peering = new BackgroundJob('Looking for other workers', environment, signal, () => this.pools.refresh());

@@ -1,9 +1,8 @@
 import { resolve } from 'node:path';
-import { bundleApp } from '../../platform/app/bundle.ts';
-import { loadCatalog } from '../../platform/app/catalog.ts';
-import { clientFor, resolveConfig } from '../../platform/config/config.ts';
 import { DreyError } from '../../core/errors.ts';
+import { clientFor, resolveConfig } from '../../platform/config/config.ts';
 import { checkTaskLimit, type Deployment } from '../lambda/deployment.ts';
+import { describeApp } from '../local/worker-process.ts';
 import { alarmsOf } from './alarms.ts';
 import { FUNCTION_KEYS, type DreyFunctions, type Framework, type ServiceDefinition, type Vpc } from './framework.ts';
 import { assignRoles } from './roles.ts';
@@ -35,7 +34,10 @@ export async function configure({ service, serviceDir }: Framework, isLocal: boo
   if (missing.length > 0) throw refusal(`Drey cannot be deployed until you set:\n  ${missing.join('\n  ')}`);
 
   const workerTimeoutMs = (worker.timeout ?? provider.timeout ?? FRAMEWORK_TIMEOUT_SECONDS) * 1000;
-  await checkTasks(serviceDir, service.custom?.drey?.app, workerTimeoutMs);
+  await checkTasks(serviceDir, service.custom?.drey?.app, workerTimeoutMs, {
+    ...provider.environment,
+    ...worker.environment,
+  });
 
   const DREY_DEPLOYMENT = JSON.stringify({
     settings,
@@ -74,15 +76,20 @@ function vpcOf(given: Vpc = {}): Vpc {
   };
 }
 
-async function checkTasks(serviceDir: string, app: string | undefined, workerTimeoutMs: number): Promise<void> {
+async function checkTasks(
+  serviceDir: string,
+  app: string | undefined,
+  workerTimeoutMs: number,
+  variables: Record<string, unknown>,
+): Promise<void> {
   if (!app) throw refusal('serverless.yml names no app. Set custom.drey.app to the module that exports your tasks.');
-  const bundle = await bundleApp(resolve(serviceDir, app));
-  try {
-    const catalog = await loadCatalog({ file: bundle.file, label: app });
-    for (const { name } of catalog.summaries()) checkTaskLimit(catalog.get(name).kind, workerTimeoutMs);
-  } finally {
-    bundle.dispose();
-  }
+  // With the worker's variables, since the app may read one as it loads. One that CloudFormation fills in is not known yet.
+  const env = Object.entries(variables).map(([name, value]) => [
+    name,
+    typeof value === 'object' ? 'unresolved' : String(value as string),
+  ]);
+  const { kinds } = await describeApp(resolve(serviceDir, app), Object.fromEntries(env) as NodeJS.ProcessEnv);
+  for (const kind of kinds) checkTaskLimit(kind, workerTimeoutMs);
 }
 
 function refusal(message: string): DreyError {

@@ -1,17 +1,17 @@
 import type { Clock } from '../../core/environment.ts';
 import { checkInteger } from '../../core/options.ts';
-import { DEFAULT_SETTINGS } from '../../core/settings.ts';
 import type { AlgorithmState } from '../../core/protocol/state.ts';
-import { createMemoryGrid } from '../../grid/memory/memory-grid.ts';
-import { createEnvironment } from '../../platform/host/environment.ts';
+import { DEFAULT_SETTINGS } from '../../core/settings.ts';
 import type { PollerSetup } from '../../engine/poller/poller.ts';
 import { StandingPoller } from '../../engine/poller/standing-poller.ts';
 import { GridService } from '../../engine/service/grid-service.ts';
-import { validatorOf } from '../../engine/service/start-validator.ts';
 import { requestOf } from '../../engine/service/service.ts';
+import { validatorOf } from '../../engine/service/start-validator.ts';
+import { closeRuns } from '../../engine/terminator/terminator.ts';
+import { createMemoryGrid } from '../../grid/memory/memory-grid.ts';
+import { createEnvironment } from '../../platform/host/environment.ts';
 import type { TaskSpec } from '../../tasks/define-task.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
-import { closeRuns } from '../../engine/terminator/terminator.ts';
 import { failingFirst } from './first-attempts.ts';
 import { HastyStore } from './hasty-store.ts';
 import { InProcessInvoker } from './in-process-invoker.ts';
@@ -73,6 +73,7 @@ function stoppable(clock: Clock): Clock & { stop(): void } {
   let timers: Set<() => void> | undefined = new Set();
   return {
     now: () => clock.now(),
+    date: () => clock.date(),
     after(delayMs, action) {
       if (!timers) return () => {};
       const cancel = clock.after(delayMs, () => {

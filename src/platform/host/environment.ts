@@ -7,17 +7,14 @@ export { createLogger };
 const DELAY_MS_MAX = 2 ** 31 - 1;
 
 export function createClock(): Clock {
-  let origin = Date.now() - performance.now();
   return {
-    now: () => origin + performance.now(),
+    now: () => performance.now(),
+    date: () => Date.now(),
     after(delayMs, action) {
       if (delayMs <= 0) {
         const immediate = setImmediate(action);
         return () => clearImmediate(immediate);
       }
-      // The monotonic clock stands still while a machine sleeps, and leases are compared across machines.
-      const wall = Date.now() - performance.now();
-      if (wall > origin + 500) origin = wall;
       const timer = setTimeout(action, Math.min(Math.ceil(delayMs), DELAY_MS_MAX));
       return () => clearTimeout(timer);
     },

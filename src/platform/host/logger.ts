@@ -1,5 +1,6 @@
 import type { LogFields, Logger } from '../../core/environment.ts';
 import { messageOf } from '../../core/errors.ts';
+import { describeError } from '../../engine/worker/describe-error.ts';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
@@ -15,11 +16,15 @@ function defaultLevel(): LogLevel {
   return adopted ?? LOG_LEVELS.find((known) => known === process.env.DREY_LOG_LEVEL) ?? 'info';
 }
 
+/** A line whose reader has gone is lost, and fails nothing. Node calls back before it emits the error. */
+function writeToStderr(line: string): void {
+  process.stderr.write(line, (error) => {
+    if (error && process.stderr.listenerCount('error') === 0) process.stderr.once('error', () => {});
+  });
+}
+
 /** One line of JSON for each entry, so that no text of a user's can pass for a line of its own. */
-export function createLogger(
-  level: LogLevel = defaultLevel(),
-  write: (line: string) => void = (line): void => void process.stderr.write(line),
-): Logger {
+export function createLogger(level: LogLevel = defaultLevel(), write: (line: string) => void = writeToStderr): Logger {
   const at = (own: LogLevel): Logger['info'] => {
     if (LOG_LEVELS.indexOf(own) < LOG_LEVELS.indexOf(level)) return () => {};
     return (message, fields) => write(`${format(own, message, fields)}\n`);
@@ -39,6 +44,6 @@ function format(level: LogLevel, message: unknown, fields: LogFields | undefined
 
 function printable(_: string, value: unknown): unknown {
   if (typeof value === 'bigint') return value.toString();
-  if (value instanceof Error) return { name: value.name, message: value.message, stack: value.stack };
+  if (value instanceof Error) return { name: value.name, ...describeError(value) };
   return value instanceof Map || value instanceof Set ? [...value] : value;
 }

@@ -3,6 +3,7 @@ import type { StartGuard } from '../../engine/worker/invocation.ts';
 
 /** The signal that a process dies of when a task blocks it past its time limit, so that its invoker can tell why. */
 export const OVERRUN_SIGNAL = process.platform === 'win32' ? 'SIGKILL' : 'SIGALRM';
+export const HAS_PROCESS_GROUPS = process.platform !== 'win32';
 /** Time for the main thread to report an overrun itself, if it can. */
 const GRACE_MS = 500;
 
@@ -22,13 +23,13 @@ function tell(line) {
     if (process.ppid !== parent) throw new Error();
     writeSync(pulseFd, line + '\\n');
   } catch (error) {
-    if (error.code !== 'EAGAIN') process.kill(process.pid, 'SIGKILL');
+    if (error.code !== 'EAGAIN') process.kill(${HAS_PROCESS_GROUPS ? '-' : ''}process.pid, 'SIGKILL');
   }
 }
 for (let pulsedAt = 0; ; ) {
   const opened = Atomics.load(words, 1);
   const word = Atomics.load(words, 0);
-  const now = Date.now();
+  const now = Number(process.hrtime.bigint()) / 1e6;
   const deadline = Number(Atomics.load(times, 0));
   if (deadline > 0 && now > deadline) process.kill(process.pid, signal);
   if (pulseFd !== undefined && Math.abs(now - pulsedAt) > 500) (pulsedAt = now), tell('');
@@ -37,6 +38,11 @@ for (let pulsedAt = 0; ; ) {
   else if (Atomics.compareExchange(words, 0, word, word | ${CLOSED}) === word) tell((word >> ${BATCH_SHIFT}) + ' ' + (word & ${CLOSED - 1}));
 }
 `;
+
+/** Ends a worker process, and all that its tasks have started. */
+export function killProcessGroup(): void {
+  process.kill(HAS_PROCESS_GROUPS ? -process.pid : process.pid, 'SIGKILL');
+}
 
 export interface Sentinel {
   /** Infinity clears it. */
@@ -55,12 +61,13 @@ export function startSentinel(now: () => number, pulseFd?: number): Sentinel {
   words[0] = CLOSED;
   const workerData = { times, words, parent: process.ppid, pulseFd, signal: OVERRUN_SIGNAL };
   new Worker(SOURCE, { eval: true, workerData, execArgv: [], env: {} }).unref();
-  const wallTime = (time: number): bigint => BigInt(Math.ceil(Date.now() + time - now()));
+  // The one monotonic clock that threads share.
+  const sharedTime = (time: number): bigint => BigInt(Math.ceil(Number(process.hrtime.bigint()) / 1e6 + time - now()));
   return {
-    setDeadline: (time) => void Atomics.store(times, 0, time === Infinity ? 0n : wallTime(time + GRACE_MS)),
+    setDeadline: (time) => void Atomics.store(times, 0, time === Infinity ? 0n : sharedTime(time + GRACE_MS)),
     startGuard: (batchNumber) => ({
       open(time): void {
-        Atomics.store(times, 1, wallTime(time + BLOCKED_MS));
+        Atomics.store(times, 1, sharedTime(time + BLOCKED_MS));
         Atomics.store(words, 0, batchNumber << BATCH_SHIFT);
         Atomics.add(words, 1, 1);
         Atomics.notify(words, 1);

@@ -18,7 +18,7 @@ export async function readBacklog(store: Store): Promise<Backlog> {
       const records = unclosed.filter(({ status }) => status === 'STARTED');
       const posted = await store.progress.read(records);
       // With the poller gone, the tasks that it last saw running count as waiting for its successor.
-      const isPolled = isHeld(head, store.environment.clock.now());
+      const isPolled = isHeld(head, store.environment.clock.date());
       records.forEach((record, i) => {
         const { added, completed } = posted[i] ?? record;
         const running = isPolled ? (posted[i]?.running ?? 0) : 0;

@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
-import { pathToFileURL } from 'node:url';
-import type { BuildFailure } from 'esbuild';
-import { bundleApp } from '../../app/bundle.ts';
+import { isDreyError } from '../../../core/errors.ts';
+import type { Loader } from '../../app/loader.ts';
 import { Refusal, type Replace } from './replace.ts';
 
 interface ReplacerModule {
@@ -10,21 +9,25 @@ interface ReplacerModule {
   default?: ReplacerModule;
 }
 
+let loader: Loader | undefined;
+
 /** Loads a module that exports `prefix` and `getReplacement`, by name or in its default export. */
 export async function loadCustomReplacer(
   path: string,
   timeoutMs: number,
 ): Promise<{ prefix: string; replace: Replace }> {
   if (!existsSync(path)) throw new Refusal('the module does not exist. Check its path');
-  const bundle = await bundleApp(path).catch(({ cause }: { cause?: Partial<BuildFailure> }) => {
-    const line = cause?.errors?.[0]?.location?.line;
-    throw new Refusal(
-      line ? `the module does not compile. Check line ${line} and its imports` : 'it must be a .ts, .js or .mjs file',
-    );
-  });
-  // The bundle stays until the process exits, since getReplacement may import a package beside it.
-  const url = pathToFileURL(bundle.file).href;
-  const exported = (await guarded('the module', timeoutMs, () => import(url))) as ReplacerModule;
+  const { Loader } = await import('../../app/loader.ts');
+  const load = (): Promise<object> =>
+    (loader ??= new Loader()).import(path).catch((error: unknown) => {
+      if (!isDreyError(error, 'INVALID_APP')) throw error;
+      // The compiler's own message may quote a secret.
+      const line = /, line (\d+):/.exec(error.message)?.[1];
+      throw new Refusal(
+        line ? `the module does not compile. Check line ${line} and its imports` : 'it must be a .ts, .js or .mjs file',
+      );
+    });
+  const exported = (await guarded('the module', timeoutMs, load)) as ReplacerModule;
   const replacer = exported.prefix === undefined ? (exported.default ?? exported) : exported;
   const { prefix } = replacer;
   if (typeof prefix !== 'string' || !/^\w+$/.test(prefix) || typeof replacer.getReplacement !== 'function') {

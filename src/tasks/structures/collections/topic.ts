@@ -22,7 +22,7 @@ export function createTopic<Message>(scope: Scope, name: string, options: TopicO
 
   async function tryPublish(ring: GridRing, encoded: string): Promise<boolean> {
     const most = await capacity(ring);
-    const append = (): Promise<boolean> => ring.append([packMessage(encoded, scope.clock.now())]).then(() => true);
+    const append = (): Promise<boolean> => ring.append([packMessage(encoded, scope.clock.date())]).then(() => true);
     const positions = overloadPolicy === 'DISCARD_OLDEST' ? [] : await (await handle.side('positions')).entries();
     if (positions.length === 0) return append();
     const slowest = Math.min(...positions.map(([, position]) => Number(position)));

@@ -1,25 +1,21 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { bundleApp } from '../../../src/platform/app/bundle.ts';
+import { describe, expect, test } from 'vitest';
+import { describeApp } from '../../../src/hosts/local/worker-process.ts';
 import { folderWith } from '../../support/folder.ts';
 
 const urlOf = (...parts: string[]) => pathToFileURL(resolve(...parts)).href;
 
-/** What a script prints as JSON in a plain Node process, which has none of the test runner's loaders. */
-function inNode(script: string) {
-  const flags = ['--enable-source-maps', '--input-type=module', '-e', script];
-  return JSON.parse(execFileSync(process.execPath, flags, { encoding: 'utf8' }));
-}
-
-async function load(files: Record<string, string>, expression = 'app') {
+/** Loads the first file in a plain Node process, which has none of the test runner's loaders. */
+function load(files: Record<string, string>, expression = 'app') {
   const folder = folderWith(files);
-  const bundle = await bundleApp(join(folder, Object.keys(files)[0]));
-  onTestFinished(() => bundle.dispose());
-  const script = `const app = await import("${urlOf(bundle.file)}"); console.log(JSON.stringify(${expression}))`;
-  return { folder, bundle, value: inNode(script) };
+  const script = `import { Loader } from "${urlOf('dist/platform/app/loader.js')}";
+    const files = new Set();
+    const app = await new Loader([], ({ path }) => files.add(path)).import(process.argv[1]);
+    console.log(JSON.stringify({ value: ${expression}, files: [...files] }));`;
+  const flags = ['--enable-source-maps', '--input-type=module', '-e', script, join(folder, Object.keys(files)[0])];
+  return { folder, ...JSON.parse(execFileSync(process.execPath, flags, { encoding: 'utf8' })) };
 }
 
 const dualPackage = {
@@ -31,15 +27,15 @@ const dualPackage = {
   'node_modules/dual/index.cjs': 'exports.kind = "require";',
 };
 
-describe('bundleApp', () => {
+describe('the loader', () => {
   test.each([
     ['app.ts', 'commonjs'],
     ['app.ts', 'module'],
     ['app.mts', 'commonjs'],
     ['app.js', 'commonjs'],
     ['app.mjs', 'module'],
-  ])('%s in a %s package may use top-level await and await using', async (name, type) => {
-    const { value } = await load({
+  ])('%s in a %s package may use top-level await and await using', (name, type) => {
+    const { value } = load({
       [name]: `export const seen = [import.meta.url.endsWith('${name}')];
         { await using it = { async [Symbol.asyncDispose]() { seen.push('closed'); } }; seen.push(await 'open'); }`,
       'package.json': JSON.stringify({ type }),
@@ -47,8 +43,8 @@ describe('bundleApp', () => {
     expect(value.seen).toEqual([true, 'open', 'closed']);
   });
 
-  test("bundles the app's files, and leaves packages where Node finds them", async () => {
-    const { value, bundle, folder } = await load({
+  test("finds the app's files as TypeScript would, and leaves packages where Node finds them", () => {
+    const { value, files, folder } = load({
       'app.ts': `import { kind } from 'dual'; import old from './old.cjs'; import { two } from './lib/two.js';
         import { sep } from 'path'; import three from '@/three'; import deep from 'plain/deep';
         const computed = ['du', 'al'].join('');
@@ -62,25 +58,22 @@ describe('bundleApp', () => {
     });
     expect(value.all).toEqual(['import', 'require/', 'import', 'import', 2, 3, 4, '/']);
     const own = ['app.ts', 'lib/three.ts', 'lib/two.ts', 'old.cjs'];
-    expect(bundle.inputs.toSorted()).toEqual(own.map((name) => join(folder, name)));
-    bundle.dispose();
-    expect(existsSync(dirname(bundle.file))).toBe(false);
-    expect(existsSync(join(folder, 'node_modules/dual/index.mjs'))).toBe(true);
+    expect(files.toSorted()).toEqual(own.map((name) => join(folder, name)));
   });
 
   test.each([
     ['app.ts', 'export { FatalError } from "drey";', 'app'],
     ['app.cjs', 'exports.FatalError = require("drey").FatalError;', 'app.default'],
-  ])('%s gets the running copy of Drey, whatever is installed', async (name, source, exports) => {
-    const { value } = await load(
+  ])('%s gets the running copy of Drey, whatever is installed', (name, source, exports) => {
+    const { value } = load(
       { [name]: source, 'node_modules/drey/index.js': 'throw new Error("the other copy");' },
       `${exports}.FatalError === (await import("${urlOf('dist/core/errors.js')}")).FatalError`,
     );
     expect(value).toBe(true);
   });
 
-  test('each file keeps its own location, in stacks too', async () => {
-    const { value, folder } = await load({
+  test('each file keeps its own location, in stacks too', () => {
+    const { value, folder } = load({
       'app.ts': `export * from './a/meta.ts'; export { default as old } from './b/old.cjs';
         import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);
         const __dirname = 'mine'; export const own = [__dirname, require('dual').kind];`,
@@ -98,22 +91,33 @@ describe('bundleApp', () => {
     expect(value.stack).toContain(`${file}:4:`);
   });
 
-  test('builds that overlap both finish, and leave no process, nor a folder after exit', () => {
-    const app = JSON.stringify(join(folderWith({ 'app.ts': 'export {};' }), 'app.ts'));
-    const { files, children } = inNode(`
-      import { subscribe } from 'node:diagnostics_channel';
-      import { once } from 'node:events';
-      import { bundleApp } from "${urlOf('dist/platform/app/bundle.js')}";
-      const children = [];
-      subscribe('child_process', ({ process }) => children.push(process));
-      const bundles = await Promise.all([bundleApp(${app}), bundleApp(${app})]);
-      const limit = setTimeout(() => process.exit(1), 4000);
-      for (const child of children) if (child.exitCode === null && !child.signalCode) await once(child, 'exit');
-      clearTimeout(limit);
-      console.log(JSON.stringify({ files: bundles.map(({ file }) => file), children: children.length }));`);
-    expect(children).toBe(1);
-    expect(new Set(files).size).toBe(2);
-    expect(files.map(dirname).filter(existsSync)).toEqual([]);
+  test('takes what TypeScript allows and Node does not', () => {
+    const { value } = load({
+      'app.ts': `export * from './barrel'; import json, { size } from './data.json'; import old from './old.cts';
+        import note from './note.txt';
+        export const all = [json, size, note, old, require('./old.cts'), typeof __dirname, __filename.slice(-6)];`,
+      'barrel/index.ts': `import { Other, two } from './shapes.js'; export { Other, two };
+        export { Shape, Colour, Shape as Alias } from './shapes.js';`,
+      'barrel/shapes.ts':
+        'export interface Shape {} export type Other = 1; export enum Colour { Red } export const two = 2;',
+      'data.json': '{ "size": 3, "odd key": 4 }',
+      'note.txt': 'text',
+      'old.cts': 'const n: number = require("./barrel/shapes").two; module.exports = n;',
+    });
+    const all = [{ size: 3, 'odd key': 4 }, 3, 'text', 2, 2, 'undefined', 'app.ts'];
+    expect(value).toEqual({ Colour: { 0: 'Red', Red: 0 }, two: 2, all });
+  });
+
+  test("leaves a function's text free of helpers, and a module single", () => {
+    const { value } = load({
+      'app.ts': `import { state } from './state.mjs'; import required from './old.cjs';
+        const inPage = (): number => { const double = (n: number) => n * 2; return double(2); };
+        export const all = [new Function('return (' + inPage + ')()')(), state === required];`,
+      'state.mjs': 'export const state = {};',
+      'old.cjs': 'module.exports = require("./shared.mjs").state;',
+      'shared.mjs': 'export { state } from "./state.mjs";',
+    });
+    expect(value.all).toEqual([4, true]);
   });
 
   test.each([
@@ -123,6 +127,8 @@ describe('bundleApp', () => {
     ['syntax.ts', /lib\/broken\.ts, line 2: Unexpected ";"\.$/],
     ['meta.ts', /é-\w+\/meta\.ts, line 3: Unexpected/],
     ['import.ts', /import\.ts, line 2: Could not resolve "not-installed"\. Check/],
+    ['plain.mjs', /plain\.mjs, line 2: Unexpected/],
+    ['throws.ts', /threw while loading: no key \(.*throws\.ts:3\)$/],
     ['entry.ts', /entry\.ts, line 1: Drey has no entry point "drey\/nothing"\. It has: drey,/],
   ])('refuses %s with one message', async (name, message) => {
     const folder = folderWith({
@@ -131,9 +137,11 @@ describe('bundleApp', () => {
       'lib/broken.ts': '\nconst a = ;',
       'meta.ts': 'import.meta.url;\n\nconst a = ;',
       'import.ts': '\nimport "not-installed";',
+      'plain.mjs': '\nexport const a = ;',
+      'throws.ts': 'type A = 1;\n\nthrow new Error("no key");',
       'entry.ts': 'import "drey/nothing";',
     });
-    await expect(bundleApp(join(folder, name))).rejects.toMatchObject({
+    await expect(describeApp(join(folder, name))).rejects.toMatchObject({
       code: 'INVALID_APP',
       message: expect.stringMatching(message),
     });

@@ -1,0 +1,94 @@
+import Module, { register } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { MessageChannel, receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
+import { checkSyntax, compileForRequire, isNativeModule, stampOf, type Compiled } from './compile.ts';
+import { ENTRY_SCHEME, type HookSetup, type Read } from './import-hooks.ts';
+import { findEntry, isOwn, resolveAsTypeScript, resolveDrey } from './resolve.ts';
+
+// Through dist/, so that it is the built file even when this one runs from src/.
+const HOOKS = new URL('../../../dist/platform/app/import-hooks.js', import.meta.url);
+
+type Handler = (module: { _compile(code: string, path: string): void }, path: string) => void;
+
+/** The parts of `require` that have no public hook in Node 20. Every TypeScript loader uses them. */
+const commonJs = Module as unknown as {
+  _resolveFilename: (request: string, parent?: { filename?: string | null }, ...rest: unknown[]) => string;
+  _extensions: Record<string, Handler>;
+};
+
+/** Loads a user's module as Node would, file by file, and lets its own files be TypeScript. One to a process. */
+export class Loader {
+  private readonly own = new Set<string>();
+  private readonly known: Compiled[];
+  private readonly onFile: (file: Read | Compiled) => void;
+  private readonly port: MessagePort;
+
+  /** `known` files are used as they are given, whatever is on disk now. `onFile` hears of each file that is loaded. */
+  constructor(known: Compiled[] = [], onFile: (file: Read | Compiled) => void = (): void => {}) {
+    const { port1, port2 } = new MessageChannel();
+    this.known = [...known];
+    this.onFile = onFile;
+    this.port = port1.on('message', (file: Read | Compiled) => this.note(file));
+    this.port.unref();
+    register<HookSetup>(HOOKS, { data: { port: port2, known }, transferList: [port2] });
+    this.hookRequire();
+  }
+
+  /** A CommonJS module's `module.exports` is the default export. */
+  async import(path: string): Promise<object> {
+    try {
+      return (await import(
+        /* @vite-ignore */ /* webpackIgnore: true */ ENTRY_SCHEME + pathToFileURL(findEntry(path)).href
+      )) as object;
+    } catch (error) {
+      this.catchUp();
+      if (error instanceof SyntaxError) for (const file of this.own) if (/\.[cm]?js$/.test(file)) checkSyntax(file);
+      throw error;
+    } finally {
+      this.catchUp();
+    }
+  }
+
+  private note(file: Read | Compiled): void {
+    this.own.add(file.path);
+    if ('code' in file) this.known.push(file);
+    this.onFile(file);
+  }
+
+  private catchUp(): void {
+    for (let next; (next = receiveMessageOnPort(this.port));) this.note(next.message as Read | Compiled);
+  }
+
+  private hookRequire(): void {
+    const resolveFilename = commonJs._resolveFilename;
+    commonJs._resolveFilename = (request, parent, ...rest): string => {
+      const resolve = (specifier: string): string => resolveFilename.call(Module, specifier, parent, ...rest);
+      const importer = parent?.filename;
+      this.catchUp();
+      if (!importer || !this.own.has(importer)) return resolve(request);
+      let path: string | undefined;
+      try {
+        path = resolveDrey(request, importer) ?? resolve(request);
+      } catch (error) {
+        path = resolveAsTypeScript(request, importer);
+        if (path === undefined) throw error;
+      }
+      if (isOwn(path, importer)) this.own.add(path);
+      return path;
+    };
+    // Node uses this one for every extension that it does not know.
+    const loadJs = commonJs._extensions['.js']!;
+    commonJs._extensions['.js'] = (module, path): void => {
+      this.catchUp();
+      if (!this.own.has(path)) return loadJs(module, path);
+      // Where Node can require a module, that gives the same copy as an import does.
+      if (Reflect.get(process.features, 'require_module') && isNativeModule(path)) return loadJs(module, path);
+      let compiled = this.known.find((one) => one.path === path && one.format === 'commonjs');
+      if (!compiled) {
+        this.note({ path, stamp: stampOf(path) });
+        this.note((compiled = compileForRequire(path)));
+      }
+      module._compile(compiled.code, path);
+    };
+  }
+}
