@@ -1,5 +1,5 @@
 import Module, { register } from 'node:module';
-import { pathToFileURL } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { MessageChannel, receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { checkSyntax, compileForRequire, isNativeModule, stampOf, type Compiled } from './compile.ts';
 import { ENTRY_SCHEME, type HookSetup, type Read } from './import-hooks.ts';
@@ -15,6 +15,13 @@ const commonJs = Module as unknown as {
   _resolveFilename: (request: string, parent?: { filename?: string | null }, ...rest: unknown[]) => string;
   _extensions: Record<string, Handler>;
 };
+
+/** Node's own `import`, which a bundler or a test runner would rewrite if it stood here as code. */
+function nativeImport(specifier: string): Promise<object> {
+  const module = new Module('') as Module & Parameters<Handler>[0];
+  module._compile('module.exports = (specifier) => import(specifier);', fileURLToPath(HOOKS).replace(/js$/, 'cjs'));
+  return (module.exports as typeof nativeImport)(specifier);
+}
 
 /** Loads a user's module as Node would, file by file, and lets its own files be TypeScript. One to a process. */
 export class Loader {
@@ -37,9 +44,7 @@ export class Loader {
   /** A CommonJS module's `module.exports` is the default export. */
   async import(path: string): Promise<object> {
     try {
-      return (await import(
-        /* @vite-ignore */ /* webpackIgnore: true */ ENTRY_SCHEME + pathToFileURL(findEntry(path)).href
-      )) as object;
+      return await nativeImport(ENTRY_SCHEME + pathToFileURL(findEntry(path)).href);
     } catch (error) {
       this.catchUp();
       if (error instanceof SyntaxError) for (const file of this.own) if (/\.[cm]?js$/.test(file)) checkSyntax(file);

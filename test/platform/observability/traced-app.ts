@@ -1,4 +1,5 @@
-import { appendFileSync } from 'node:fs';
+import { appendFileSync, existsSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { trace } from '@opentelemetry/api';
 import { BatchSpanProcessor, NodeTracerProvider, type SpanExporter } from '@opentelemetry/sdk-trace-node';
 import { defineTask } from 'drey';
@@ -19,15 +20,24 @@ const exporter: SpanExporter = {
 const processor = new BatchSpanProcessor(exporter, { scheduledDelayMillis: 600_000 });
 new NodeTracerProvider({ spanProcessors: [processor] }).register();
 
+/** Two tasks that meet here are in different processes. */
+async function meet(own: string, other: string) {
+  appendFileSync(`${process.env.SPANS_FILE}.${own}`, '');
+  while (!existsSync(`${process.env.SPANS_FILE}.${other}`)) await setTimeout(10);
+}
+
 export { flaky };
 export const leaf = defineTask({
   name: 'leaf',
   async process() {
-    await Promise.resolve();
+    await meet('leaf', 'count');
     trace.getTracer('own').startSpan('query').end();
   },
 });
-export const count = defineTask({ name: 'count', process: (values: unknown[]) => values.length });
+export const count = defineTask({
+  name: 'count',
+  process: (values: unknown[]) => meet('count', 'leaf').then(() => values.length),
+});
 export const root = defineTask({
   name: 'root',
   process(_: null, { addNewTask, join }) {
