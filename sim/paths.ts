@@ -9,6 +9,8 @@ const SIGNS = {
   'stored reference': ({ method, args }) => method === 'set' && /\.new\.\w{20}$/.test(args[0] as string),
   'large result': ({ structure, method }) => structure.endsWith(':results') && method === 'set',
   'carried join': ({ method, args }) => method === 'append' && (args[0] as string[])[0]!.includes('"carried"'),
+  'page of outputs': ({ structure, method }) => structure.endsWith('-outputs:blobs') && method.startsWith('set'),
+  'sleeping poller': ({ method, args }) => method === 'replaceIfSame' && (args[2] as string).includes('"asleep"'),
   'hand-over': ({ method, args }) => method === 'replaceIfSame' && (args[1] as string).includes('"holder":null'),
 } satisfies Record<string, (write: Request) => boolean>;
 

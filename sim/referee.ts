@@ -4,15 +4,30 @@ import { decodeMessage } from '../src/core/protocol/codec.ts';
 import type { Limits } from '../src/core/protocol/run.ts';
 import type { AlgorithmState, ErrorTask } from '../src/core/protocol/state.ts';
 import { THRESHOLDS } from '../src/core/thresholds.ts';
+import { onEndId } from '../src/engine/service/clean-up.ts';
 import { parseHead } from '../src/engine/store/head.ts';
 import type { AlgorithmRecord } from '../src/engine/store/records.ts';
 import type { TaskContext } from '../src/tasks/context.ts';
-import type { Storm } from './faults/storm.ts';
-import { evaluate } from './programs/answer.ts';
+import type { Fault, Storm } from './faults/storm.ts';
+import { evaluate, type Output } from './programs/answer.ts';
 import type { Step } from './programs/program.ts';
-import { LIMIT_MS, RETRIES, type Observer } from './programs/tasks.ts';
+import { LIMIT_MS, ON_END, RATE_LIMIT, RETRIES, type Observer } from './programs/tasks.ts';
 import type { Worker } from './world/fleet.ts';
 import type { Loop } from './world/loop.ts';
+
+/** The others can start an attempt that no poller has counted. */
+const WITHIN_RATE: Fault[] = [
+  'crashed worker',
+  'crashed terminator',
+  'crashed client',
+  'frozen terminator',
+  'frozen client',
+  'throttling',
+  'lost letter',
+  'lost event',
+  'doubled write',
+  'wrapped ring',
+];
 
 interface Holder {
   worker: Worker;
@@ -26,6 +41,10 @@ export class Referee implements Observer {
   readonly outcomes: string[] = [];
   private readonly finals = new Map<string, string>();
   private readonly algorithmIds = new Map<string, string>();
+  private readonly pauses = new Map<string, number>();
+  private readonly limitedStarts = new Map<number, number[]>();
+  private readonly onEndsDue = new Map<string, string>();
+  private readonly onEnds = new Map<string, Set<string>>();
   private readonly terms = new Map<number, number>();
   private readonly terminations = new Set<string>();
   private readonly givenUp = new Set<string>();
@@ -53,6 +72,54 @@ export class Referee implements Observer {
 
   throws({ id, algorithmId }: TaskContext, fatally: boolean): void {
     for (const key of [id, `within ${algorithmId}`]) this.tally(key, fatally ? Infinity : 1);
+  }
+
+  /** Dates come from the clocks of workers, and only the log can tell a successor of a pause. */
+  starts(worker: Worker, { sort, notBefore = 0 }: Step, { id, attempt }: TaskContext): void {
+    const { fired, lostData } = this.storm;
+    const now = this.loop.now();
+    const dueAt = Math.max(notBefore, this.pauses.get(`${id} ${attempt}`) ?? 0);
+    if (now < dueAt - 1 && !fired.has('clock skew') && !lostData)
+      this.object(`A task started ${dueAt - now} ms early.`);
+    if (sort !== 'limited') return;
+    const { shard } = worker.invocation!.batch;
+    const recent = [...(this.limitedStarts.get(shard) ?? []), now].filter((time) => time > now - RATE_LIMIT.perMs + 1);
+    this.limitedStarts.set(shard, recent);
+    if (recent.length > RATE_LIMIT.limit && [...fired.keys()].every((fault) => WITHIN_RATE.includes(fault))) {
+      this.object(`${recent.length} attempts started within the window of a rate limit.`);
+    }
+  }
+
+  postpones({ id, attempt }: TaskContext, ms: number): void {
+    // The pause binds the next attempt only if this is the delivery that the log heeds, so the earliest counts.
+    const key = `${id} ${attempt + 1}`;
+    if (!this.pauses.has(key) && this.storm.fired.size === 0) this.pauses.set(key, this.loop.now() + ms);
+  }
+
+  /** `followed` was read while it ran, and `reread` from the start after its end. */
+  judgeOutputs(id: string, program: Step, state: AlgorithmState, followed: Output[], reread: Output[]): void {
+    const names = followed.map(({ name }) => name).sort();
+    const { outputs, tasks } = evaluate(program);
+    const isWhole = state.status === 'COMPLETED' && tasks !== undefined;
+    const expected = isWhole ? outputs : outputs.filter((name) => names.includes(name));
+    if (!isDeepStrictEqual(names, expected.sort())) this.object(`${id} has the outputs ${names.join()}.`);
+    if (this.storm.lostEntries) return;
+    if (!isDeepStrictEqual(followed, reread.slice(0, followed.length))) this.object(`The outputs of ${id} changed.`);
+    const recovered = followed.filter(({ recovers }) => recovers).length;
+    if (isWhole && recovered !== state.tasksRecovered)
+      this.object(`${id} recovered ${recovered} tasks, and says ${state.tasksRecovered}.`);
+  }
+
+  /** Call when all has closed. */
+  judgeOnEnds(): void {
+    if (this.storm.lostEntries) return;
+    for (const [id, status] of this.onEndsDue) {
+      const [run, ...others] = this.onEnds.get(id) ?? [];
+      if (!run || others.length > 0) this.object(`The onEnd ${id} did not start exactly once.`);
+      const final = this.finals.get(`${run}:0`);
+      if (final?.startsWith('COMPLETED') && !final.includes('#') && final !== `COMPLETED "${status}"`)
+        this.object(`The onEnd ${id} saw ${final}.`);
+    }
   }
 
   begins({ id }: TaskContext): () => void {
@@ -88,8 +155,10 @@ export class Referee implements Observer {
   }
 
   recorded(text: string): void {
-    const { id, run, epoch, status, result } = JSON.parse(text) as AlgorithmRecord;
+    const { id, run, epoch, status, result, kind, onEnd } = JSON.parse(text) as AlgorithmRecord;
     this.algorithmIds.set(run, id);
+    if (onEnd && status !== 'STARTED') this.onEndsDue.set(onEndId(run, epoch), status);
+    if (kind.name === ON_END) this.onEnds.set(id, (this.onEnds.get(id) ?? new Set<string>()).add(run));
     const key = `${run}:${epoch}`;
     const [before, now] = [this.finals.get(key), `${status} ${result}`];
     if (before === undefined) {
@@ -133,8 +202,12 @@ export class Referee implements Observer {
     }
     insist(!state.errorTasks.some(({ message }) => message.includes('a bug in Drey')), 'broke an invariant');
     if (state.errorTasks.some(({ message }) => message.startsWith('The runaway guard'))) {
+      const postpones = /postponeMs|poll/.test(JSON.stringify(program));
       const { tasks = Infinity, depth } = evaluate(program);
-      insist(tasks > this.limits.maxTasks || depth >= this.limits.maxDepth, 'was stopped within its limits');
+      insist(
+        postpones || tasks > this.limits.maxTasks || depth >= this.limits.maxDepth,
+        'was stopped within its limits',
+      );
       return over('stopped by the runaway guard');
     }
     const deserved = state.errorTasks.length > 0 && state.errorTasks.every((error) => this.deserves(id, error));
@@ -146,8 +219,10 @@ export class Referee implements Observer {
   private deserves(algorithmId: string, { id, status }: ErrorTask): boolean {
     // A task has no id if it died with its process, and another delivery of it has completed since.
     const throws = this.mishaps.get(id || `within ${algorithmId}`) ?? 0;
-    if (status === 'FAILED') return throws + (this.mishaps.get(algorithmId) ?? 0) > RETRIES;
-    return this.timings.some(({ task, from, to = this.loop.now() }) => task === id && to - from >= LIMIT_MS - 1);
+    const overruns = this.timings.filter(
+      ({ task, from, to = this.loop.now() }) => task === id && to - from >= LIMIT_MS - 1,
+    ).length;
+    return status === 'FAILED' ? throws + overruns + (this.mishaps.get(algorithmId) ?? 0) > RETRIES : overruns > 0;
   }
 
   private tally(key: string, count: number = 1): void {

@@ -90,6 +90,7 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     await Promise.all(errands.map((errand) => runErrand(world, deployment, referee, errand)));
     storm.end();
     while ((await unclosed()).length > 0) await sleep(loop, 100);
+    referee.judgeOnEnds();
     deployment.stop();
     cancel();
     for (const shard of inspector.shards()) if ((await shard.ring.head()) > 0) storm.count('wrapped ring');
@@ -106,6 +107,7 @@ function drawErrands(random: Random): Errand[] {
   return Array.from({ length: random.pick([1, 1, 1, 2, 2, 3]) }, (_, i) => ({
     id: `algorithm-${i}`,
     program: drawProgram(random),
+    hasOnEnd: random.chance(0.25),
     priority: random.integer(1, 2),
     startAfterMs: random.scale(1, 1500),
     terminateAfterMs: random.chance(0.12) ? random.scale(5, 3000) : undefined,

@@ -16,6 +16,7 @@ const RANGES: Record<Name, [min: number, max: number]> = {
   joinLengthMax: [1, 1000],
   blobLengthTarget: [1, 3000],
   writeLengthMax: [1, 3000],
+  replyLengthTarget: [1, 2000],
   copyWeightMax: [1, 1000],
   copyDepthMax: [1, 6],
   chunkTasksMax: [1, 20],
@@ -53,8 +54,10 @@ const RANGES: Record<Name, [min: number, max: number]> = {
   agingMs: [1, 3000],
   readItemsMax: [2, 50],
   quietMs: [200, 3000],
+  sleepMsMin: [300, 10_000],
   cleanUpWaitMs: [1, 10_000],
-  sweepGraceMs: [10_000, 120_000],
+  // It has to outlast the difference between two clocks.
+  sweepGraceMs: [35_000, 120_000],
   registrationsMax: [1, 5],
 };
 

@@ -1,7 +1,9 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 export { AlgorithmManager, type ManagerOptions, type SolveOptions } from './hosts/library/algorithm-manager.ts';
 export type { Algorithm } from './hosts/library/algorithm.ts';
-export { DreyError, FatalError, type ErrorCode } from './core/errors.ts';
+export { DreyError, FatalError, RetryAfterError, type ErrorCode } from './core/errors.ts';
+export type { Backoff, RateLimit } from './core/protocol/kinds.ts';
+export type { AlgorithmDetails } from './engine/service/service.ts';
 export type { AlgorithmState, AlgorithmStatus, ErrorTask, WorkerStats } from './core/protocol/state.ts';
 export type { Predicate, Scalar } from './grid/predicate.ts';
 export type { AtomicLong, AtomicReference, IdGenerator } from './tasks/structures/atomics.ts';

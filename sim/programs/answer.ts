@@ -25,18 +25,27 @@ export function valueOf({ id, bulk = 0 }: Pick<Step, 'id' | 'bulk'>, ids: number
   };
 }
 
+export interface Output {
+  name: string;
+  /** It is the first output of a fallback. */
+  recovers: boolean;
+  padding: string;
+}
+
 export const STOPPED = 'stopped';
 
 /** What a program comes to when one task runs after another, with no engine. One that stops has no fixed count. */
-export function evaluate(root: Step): { result: unknown; tasks?: number; depth: number } {
+export function evaluate(root: Step): { result: unknown; tasks?: number; depth: number; outputs: string[] } {
   let [tasks, ids, total, entries, depth, stops] = [0, 0, 0, 0, 0, false];
   const audit: Audit = { sum: 0, swaps: 0, permits: 0 };
+  const outputs: string[] = [];
   function run(step: Step, level: number): Value {
     const { id, effect = '' } = step;
     // A join is a task too, and some take their context from one more.
     tasks += !step.joined ? 1 : id % 5 > 0 || effect === 'id' ? 2 : 3;
     depth = Math.max(depth, level + 1);
     stops ||= step.stops === true;
+    for (let i = 0; i < (step.emits ?? 0); i++) outputs.push(`${id}.${i}`);
     if (effect === 'add') total += id;
     if (effect === 'put') entries++;
     if (effect === 'reorder') audit.sum += 101 * id;
@@ -52,7 +61,7 @@ export function evaluate(root: Step): { result: unknown; tasks?: number; depth: 
     );
   }
   const value = run(root, 0);
-  if (stops) return { result: STOPPED, depth };
-  if (root.countdown) return { result: { total, nextId: ids + 1, entries }, tasks: tasks + 1, depth };
-  return { result: root.joined && root.audit ? { ...value, audit } : value, tasks, depth };
+  if (stops) return { result: STOPPED, depth, outputs };
+  if (root.countdown) return { result: { total, nextId: ids + 1, entries }, tasks: tasks + 1, depth, outputs };
+  return { result: root.joined && root.audit ? { ...value, audit } : value, tasks, depth, outputs };
 }

@@ -1,4 +1,4 @@
-import { isDreyError } from '../../src/core/errors.ts';
+import { isDreyError, RetryAfterError } from '../../src/core/errors.ts';
 import type { TaskContext } from '../../src/tasks/context.ts';
 import type { Random } from '../world/random.ts';
 import type { Audit } from './answer.ts';
@@ -81,7 +81,9 @@ export const EFFECTS: Record<NonNullable<Step['effect']>, (scene: Scene) => Prom
   async poll({ ctx, fail }) {
     const [signal, counter] = [ctx.getAtomicReference('signal'), ctx.getAtomicLong('signal')];
     const [value, isNull, count] = await Promise.all([signal.get(), signal.isNull(), counter.get()]);
-    if (value === null || isNull || count === 0) fail(new Error('There is no signal yet.'));
+    if (value !== null && !isNull && count > 0) return;
+    if (ctx.attempt === 1) fail(new Error('There is no signal yet.'));
+    throw new RetryAfterError(500);
   },
   async signal({ step, ctx }) {
     await ctx.getAtomicReference('signal').set('x'.repeat(step.waitMs!));

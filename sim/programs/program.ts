@@ -1,7 +1,8 @@
 import { drawLength } from '../thresholds.ts';
 import type { Random } from '../world/random.ts';
 
-export const SORTS = ['plain', 'wide', 'narrow', 'timed', 'endless', 'pure'] as const;
+export const SORTS = ['plain', 'wide', 'narrow', 'timed', 'endless', 'pure', 'guarded', 'patient', 'limited'] as const;
+export const TIMED: readonly string[] = ['timed', 'guarded', 'patient'];
 /** What any task may do. */
 const EFFECTS = ['add', 'put', 'lock', 'lock', 'try lock', 'permit', 'drain', 'latch', 'cache', 'misuse'] as const;
 /** These are checked through the root's value, so they are only for tasks that the root waits for. */
@@ -18,10 +19,17 @@ export interface Step {
   busyMs?: number;
   /** How many of its first attempts throw, after their effect. */
   throws?: number;
-  /** How it fails until its algorithm is retried. A timed task overruns instead. */
+  /** How it fails until its algorithm is retried. A timed task may overrun instead. */
   doom?: (typeof DOOMS)[number];
   /** It needs longer than its definition allows, until the app is deployed again for a retry. */
   slow?: boolean;
+  /** How long it is held back, and the time before which it must therefore not start. */
+  delayMs?: number;
+  notBefore?: number;
+  /** The pause that its first attempt asks for, after its effect. */
+  postponeMs?: number;
+  /** How many outputs it has. */
+  emits?: number;
   /** The length of the padding in its value. */
   bulk?: number;
   /** It counts the latch down, and adds the last task if that makes it zero. */
@@ -40,6 +48,7 @@ export function drawProgram(random: Random): Step {
   const has = (share: number, chance: number): number => (random.chance(share) ? chance : 0);
   const odds = { effect: has(0.65, 0.6), wait: has(0.5, 0.4), throws: has(0.45, 0.3), bulk: has(0.6, 0.8) };
   const [doomed, long] = [has(0.12, 0.15), has(0.15, 0.1)];
+  const [delayed, emitting] = [has(0.25, 0.25), has(0.4, 0.5)];
   const isPure = random.chance(0.2);
   const sorts = isPure ? (['pure'] as const) : (['plain', random.pick(SORTS), random.pick(SORTS)] as const);
   const ending = random.pick(['value', 'value', 'value', 'value', 'value', 'countdown', 'countdown', 'stop']);
@@ -56,6 +65,9 @@ export function drawProgram(random: Random): Step {
     if (random.chance(odds.bulk)) step.bulk = drawLength(random);
     if (random.chance(odds.throws)) step.throws = random.integer(1, 2);
     if (random.chance(doomed)) step.doom = random.pick(DOOMS);
+    if (random.chance(delayed)) step.delayMs = random.scale(1, random.chance(0.2) ? 15_000 : 500);
+    if (random.chance(delayed / 2)) step.postponeMs = random.scale(1, 4000) - 1;
+    if (random.chance(emitting) || sort === 'guarded') step.emits = random.integer(1, 3);
     // A pure task may break its word and use a structure.
     if (random.chance(sort === 'pure' ? odds.effect / 15 : odds.effect)) {
       step.effect = random.pick(reachesRoot && depth > 0 ? joinedEffects : effects);
@@ -65,7 +77,7 @@ export function drawProgram(random: Random): Step {
       if (random.chance(odds.wait)) step.waitMs = 1;
     } else {
       if (random.chance(odds.wait)) step.waitMs = random.integer(1, 150);
-      if (random.chance(long)) step.waitMs = random.integer(1000, sort === 'timed' ? 1200 : 7000);
+      if (random.chance(long)) step.waitMs = random.integer(1000, TIMED.includes(sort) ? 1200 : 7000);
       if (sort === 'timed' && random.chance(doomed)) step.slow = true;
     }
     if (ending === 'countdown' && (sort !== 'pure' || step.effect)) step.counts = true;

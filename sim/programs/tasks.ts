@@ -1,5 +1,6 @@
-import { FatalError } from '../../src/core/errors.ts';
+import { FatalError, RetryAfterError } from '../../src/core/errors.ts';
 import type { Kind } from '../../src/core/protocol/kinds.ts';
+import type { AlgorithmState, ErrorTask } from '../../src/core/protocol/state.ts';
 import { sleep } from '../../src/core/timing.ts';
 import { Catalog } from '../../src/tasks/catalog.ts';
 import type { TaskContext } from '../../src/tasks/context.ts';
@@ -7,12 +8,14 @@ import { defineTask, type TaskDefinition } from '../../src/tasks/define-task.ts'
 import type { Task } from '../../src/tasks/task.ts';
 import type { Worker } from '../world/fleet.ts';
 import type { Random } from '../world/random.ts';
-import { STOPPED, valueOf, type Value } from './answer.ts';
+import { STOPPED, valueOf, type Output, type Value } from './answer.ts';
 import { audit, EFFECTS } from './effects.ts';
-import { SORTS, type Step } from './program.ts';
+import { SORTS, TIMED, type Step } from './program.ts';
 
+export const ON_END = 'on-end';
 export const RETRIES = 2;
 export const LIMIT_MS = 2000;
+export const RATE_LIMIT = { limit: 3, perMs: 400 };
 const OPTIONS = {
   plain: {},
   wide: { perWorker: 3 },
@@ -20,10 +23,14 @@ const OPTIONS = {
   timed: { maxDurationMs: LIMIT_MS },
   endless: { endless: true },
   pure: { pure: true },
+  guarded: { maxDurationMs: LIMIT_MS, perWorker: 2 },
+  patient: { maxDurationMs: LIMIT_MS, retryOnTimeout: true, backoff: { initialMs: 20, factor: 3, maxMs: 100 } },
+  limited: { rateLimit: RATE_LIMIT, perWorker: 2, backoff: { initialMs: 0 } },
 };
 /** What a user deploys before a retry. */
 export const RAISED_KINDS: Kind[] = [
   { name: 'timed', retries: RETRIES, perWorker: 1, maxDurationMs: 3 * LIMIT_MS, limitFrom: 'definition' },
+  { name: ON_END, retries: RETRIES, perWorker: 1 },
   { name: 'gather', retries: RETRIES + 1, perWorker: 2 },
 ];
 /** A schema that takes its time, and takes anything. */
@@ -31,6 +38,9 @@ const ANY_INPUT = { '~standard': { version: 1, vendor: 'simulator', validate: as
 
 /** What tasks tell the referee, past the engine. */
 export interface Observer {
+  /** Any attempt at a step has begun. */
+  starts(worker: Worker, step: Step, ctx: TaskContext): void;
+  postpones(ctx: TaskContext, ms: number): void;
   /** A timed task has begun. Returns the function to call at its end. */
   begins(ctx: TaskContext): () => void;
   /** `fatally` says that the engine need not try again. */
@@ -43,19 +53,32 @@ type Gathered = Pick<Step, 'id' | 'bulk' | 'audit'> & { ids: number[]; ballast: 
 
 /** The app that runs programs, for one worker process. */
 export function loadApp(worker: Worker, observer: Observer, random: Random): Catalog {
-  const doomOf = (step: Step): Step['doom'] => (worker.invocation!.batch.epoch === 0 ? step.doom : undefined);
-  const fails = (step: Step, ctx: TaskContext): boolean => ctx.attempt <= (step.throws ?? 0) || !!doomOf(step);
+  /** The contexts of fallbacks, which do what their task should have. */
+  const recovering = new WeakSet<TaskContext>();
+  const doomOf = (step: Step, ctx: TaskContext): Step['doom'] =>
+    worker.invocation!.batch.epoch === 0 && !recovering.has(ctx) ? step.doom : undefined;
+  const postpones = (step: Step, ctx: TaskContext): boolean => step.postponeMs !== undefined && ctx.attempt === 1;
+  const fails = (step: Step, ctx: TaskContext): boolean =>
+    postpones(step, ctx) || !!doomOf(step, ctx) || (ctx.attempt <= (step.throws ?? 0) && !recovering.has(ctx));
 
   function taskOf(step: Step): Task {
-    const task = tasks[step.sort]!(step);
+    const { delayMs } = step;
+    const task = delayMs
+      ? tasks[step.sort]!({ ...step, notBefore: worker.host.trueDate + delayMs }).setDelay(delayMs)
+      : tasks[step.sort]!(step);
     if (step.sort !== 'timed' || step.id % 2 > 0) return task;
     // A limit of its own outlasts a retry, so only a task that can keep to it gets one.
     return step.slow ? task : task.setMaxDuration(LIMIT_MS + 1);
   }
 
   function fail(step: Step, ctx: TaskContext): unknown {
-    const doom = doomOf(step) ?? 'throw';
-    observer.throws(ctx, doom !== 'throw');
+    if (postpones(step, ctx)) {
+      observer.postpones(ctx, step.postponeMs!);
+      throw new RetryAfterError(step.postponeMs!);
+    }
+    const doom = doomOf(step, ctx) ?? 'throw';
+    // Nothing that `process` does may fail a task that has a fallback.
+    if (step.sort !== 'guarded') observer.throws(ctx, doom !== 'throw');
     const message = `As the program says. ${'x'.repeat(step.bulk ?? 0)}`;
     if (doom === 'return a task') return taskOf(step);
     if (doom === 'forget a join') return void ctx.join([], tasks.gather!);
@@ -65,8 +88,13 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
 
   function conclude(step: Step, ctx: TaskContext, ids: number[]): unknown {
     for (const child of step.added ?? []) ctx.addNewTask(taskOf(child));
+    for (let i = 0; i < (step.emits ?? 0); i++) {
+      const recovers = i === 0 && recovering.has(ctx);
+      ctx.emit({ name: `${step.id}.${i}`, recovers, padding: 'x'.repeat(i * (step.bulk ?? 0)) } satisfies Output);
+    }
     if (step.stops) for (const result of [STOPPED, 'too late']) ctx.algorithmSolved(result, { stop: true });
-    if (step.effect === 'misuse') worker.host.after(1, () => (ctx.addNewTask(taskOf(step)), ctx.algorithmSolved(0)));
+    if (step.effect === 'misuse')
+      worker.host.after(1, () => (ctx.addNewTask(taskOf(step)), ctx.emit(0), ctx.algorithmSolved(0)));
     if (fails(step, ctx)) return fail(step, ctx);
     if (!step.joined) return valueOf(step, ids);
     const { id, bulk = 0, audit } = step;
@@ -92,24 +120,29 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
         held = true;
       },
       fail(error) {
-        observer.throws(ctx, false);
+        if (step.sort !== 'guarded' || recovering.has(ctx)) observer.throws(ctx, recovering.has(ctx));
         throw error;
       },
     });
     if (step.waitMs && !held) await sleep(worker.host, step.waitMs, step.id % 2 ? ctx.signal : undefined);
     if (step.counts && (await ctx.getCountDownLatch('left').countDown()) === 0) ctx.addNewTask(tasks.last!(null));
-    if (step.slow || (step.sort === 'timed' && doomOf(step))) await sleep(worker.host, 1.2 * LIMIT_MS);
+    if (step.slow || (TIMED.includes(step.sort) && doomOf(step, ctx) === 'throw'))
+      await sleep(worker.host, 1.2 * LIMIT_MS);
     return conclude(step, ctx, step.effect === 'id' ? [drawn as number] : []);
   }
 
   function process(step: Step, ctx: TaskContext): unknown {
+    observer.starts(worker, step, ctx);
     worker.host.spend(step.busyMs ?? 0);
     // A pure task that does this is run again on its own, though it never hears of the refusal.
     if (step.busyMs && step.busyMs % 7 === 0)
       void Promise.resolve()
         .then(() => ctx.getMap('entries'))
         .catch(() => {});
-    if (step.sort === 'timed') return act(step, ctx).finally(observer.begins(ctx));
+    if (TIMED.includes(step.sort)) {
+      const counts = step.sort !== 'guarded' || recovering.has(ctx);
+      return counts ? act(step, ctx).finally(observer.begins(ctx)) : act(step, ctx);
+    }
     return step.effect || step.waitMs || step.counts ? act(step, ctx) : conclude(step, ctx, []);
   }
 
@@ -130,7 +163,13 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
   const define = (name: string, body: (input: never, ctx: TaskContext) => unknown, options: object = {}): void => {
     tasks[name] = defineTask({ name, retries: RETRIES, process: body as () => unknown, ...options });
   };
-  for (const sort of SORTS) define(sort, process, OPTIONS[sort]);
+  const fallback = (step: Step, error: ErrorTask, ctx: TaskContext): unknown => {
+    if (error.id !== ctx.id) throw new FatalError('A fallback was told of another task.');
+    recovering.add(ctx);
+    return process(step, ctx);
+  };
+  for (const sort of SORTS) define(sort, process, { ...OPTIONS[sort], ...(sort === 'guarded' && { fallback }) });
+  define(ON_END, ({ status }: AlgorithmState) => status);
   define('gather', gather);
   define('pure-gather', gather, OPTIONS.pure);
   define('echo', (value) => value, OPTIONS.pure);

@@ -3,13 +3,16 @@ import type { AlgorithmState } from '../../src/core/protocol/state.ts';
 import { sleep } from '../../src/core/timing.ts';
 import { GridService } from '../../src/engine/service/grid-service.ts';
 import type { StartValidator } from '../../src/engine/service/start-validator.ts';
+import { decodeValue } from '../../src/tasks/values/codec.ts';
+import { evaluate, type Output } from '../programs/answer.ts';
 import type { Step } from '../programs/program.ts';
-import { RAISED_KINDS, RETRIES } from '../programs/tasks.ts';
+import { ON_END, RAISED_KINDS, RETRIES } from '../programs/tasks.ts';
 import type { Referee } from '../referee.ts';
 import type { World } from '../world/world.ts';
 import { Crew, type Deployment } from './deployment.ts';
 
 const WAIT_MS = 20_000;
+const LOST = 'lost';
 const PAUSE_MS = 50;
 const VALIDATOR: StartValidator = {
   check: (name) => Promise.resolve({ name, retries: RETRIES, perWorker: 1 }),
@@ -22,6 +25,7 @@ export interface Errand {
   id: string;
   program: Step;
   priority: number;
+  hasOnEnd: boolean;
   startAfterMs: number;
   terminateAfterMs: number | undefined;
 }
@@ -33,6 +37,9 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
   const { loop } = world;
   const { id, program, priority, terminateAfterMs } = errand;
   const crew = new Crew(world);
+  const hasOutputs = evaluate(program).outputs.length > 0;
+  /** How many outputs come before each cursor. */
+  const counts = new Map<string | undefined, number>();
 
   /** Repeats a call, in a new process each time, until it gets an answer. */
   async function insist<Value>(call: (service: GridService) => Promise<Value>): Promise<Value | Refusal> {
@@ -51,6 +58,24 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
     }
   }
 
+  /** Reads outputs to the end of an epoch, and returns the last cursor from which more can come. */
+  async function follow(into: Output[], from?: string): Promise<string | undefined> {
+    let cursor = from;
+    if (cursor === LOST) return cursor;
+    into.length = counts.get(cursor) ?? 0;
+    for (;;) {
+      const page = await insist((service) => service.outputs(id, cursor, WAIT_MS));
+      if (typeof page === 'string') {
+        referee.judge(id, program, page);
+        return LOST;
+      }
+      into.push(...page.outputs.map((output) => decodeValue(output) as Output));
+      if (page.next === null) return cursor;
+      counts.set((cursor = page.next), into.length);
+      if (into.length % 4 === 1) await insist((service) => service.details(id));
+    }
+  }
+
   async function terminate(afterMs: number): Promise<void> {
     await sleep(loop, afterMs);
     referee.expectTermination(id);
@@ -58,12 +83,23 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
   }
 
   await sleep(loop, errand.startAfterMs);
-  await insist((service) => service.start({ id, task: program.sort, input: program, priority }));
+  const { delayMs } = program;
+  const [input, onEnd] = [{ ...program, notBefore: loop.now() + (delayMs ?? 0) }, errand.hasOnEnd ? ON_END : undefined];
+  await insist((service) => service.start({ id, task: program.sort, input, priority, delayMs, onEnd }));
   const terminated = terminateAfterMs === undefined ? undefined : terminate(terminateAfterMs);
-  for (;;) {
+  const followed: Output[] = [];
+  for (let cursor: string | undefined; ;) {
+    if (hasOutputs) cursor = await follow(followed, cursor);
     const state: AlgorithmState | Refusal = await insist((service) => service.state(id, WAIT_MS));
     if (typeof state !== 'string' && state.status === 'STARTED') continue;
-    if (referee.judge(id, program, state) === 'over') break;
+    if (!hasOutputs) await insist((service) => service.details(id));
+    const isOver = referee.judge(id, program, state) === 'over';
+    if (isOver && hasOutputs && typeof state !== 'string' && cursor !== LOST) {
+      const reread: Output[] = [];
+      await follow(reread);
+      referee.judgeOutputs(id, program, state, followed, reread);
+    }
+    if (isOver) break;
     await insist((service) => service.retry(id));
   }
   await terminated;

@@ -47,7 +47,7 @@ export function deployFunctions({ world, workers, lifeMs, sweepMs }: DeploymentS
       }
       await poller.stop();
       candidate.termMin = poller.ledger.term;
-      if ((await store.unclosed(shard)).length === 0) return;
+      if (!(await store.needsPoller(shard, await shard.head()))) return;
       if (host.now() < handOverAt) continue;
       wake(index);
       await settlesWithin(host, DRAIN_MS, poller.drained());

@@ -24,6 +24,11 @@ export class Host implements Clock {
     return this.loop.now() - ORIGIN_MS + this.spentMs;
   }
 
+  /** What the date would be on a clock that is right. */
+  get trueDate(): number {
+    return this.loop.now();
+  }
+
   date(): number {
     return this.loop.now() + this.spentMs + this.skewMs;
   }

@@ -1,4 +1,5 @@
 import type { Clock } from '../../src/core/environment.ts';
+import { Heap } from '../../src/core/heap.ts';
 
 interface Timer {
   at: number;
@@ -17,7 +18,7 @@ export class Loop implements Clock {
   steps = 0;
   private time = ORIGIN_MS;
   private timers = 0;
-  private readonly heap: Timer[] = [];
+  private readonly heap = new Heap(precedes);
   private failure: { error: unknown } | undefined;
 
   now(): number {
@@ -29,13 +30,9 @@ export class Loop implements Clock {
   }
 
   after(delayMs: number, action: () => void): () => void {
-    const timer: Timer = { at: this.time + Math.max(0, delayMs), order: this.timers++, action };
-    const { heap } = this;
-    let place = heap.length;
-    for (let up = (place - 1) >> 1; place > 0 && precedes(timer, heap[up]!); place = up, up = (up - 1) >> 1) {
-      heap[place] = heap[up]!;
-    }
-    heap[place] = timer;
+    // A smaller step would be lost in rounding, and its caller would find that no time had passed.
+    const timer: Timer = { at: this.time + (delayMs > 0 ? Math.max(delayMs, 0.001) : 0), order: this.timers++, action };
+    this.heap.push(timer);
     return () => void (timer.action = undefined);
   }
 
@@ -70,18 +67,9 @@ export class Loop implements Clock {
   }
 
   private next(): () => void {
-    const { heap } = this;
     for (;;) {
-      const first = heap[0];
+      const first = this.heap.pop();
       if (!first) throw new Error('Everything is waiting, and no timer is left.');
-      const last = heap.pop()!;
-      let place = 0;
-      for (let down = 1; down < heap.length; place = down, down = 2 * down + 1) {
-        if (down + 1 < heap.length && precedes(heap[down + 1]!, heap[down]!)) down++;
-        if (!precedes(heap[down]!, last)) break;
-        heap[place] = heap[down]!;
-      }
-      if (heap.length > 0) heap[place] = last;
       if (!first.action) continue;
       this.time = first.at;
       return first.action;

@@ -19,6 +19,8 @@ export const THRESHOLDS = {
   blobLengthTarget: 256 * 1024,
   /** Blobs are written this much at a time. */
   writeLengthMax: 4_000_000,
+  /** About how much of an algorithm's outputs one reply holds. */
+  replyLengthTarget: 512 * 1024,
   /** Keeps a quickly copied value far below the codec's limits, so that encoding it later cannot fail. */
   copyWeightMax: 16_384,
   copyDepthMax: 16,
@@ -52,7 +54,7 @@ export const THRESHOLDS = {
   // Failures.
 
   errorsMax: 20,
-  /** From this attempt on nothing is excused, so that a fault that never clears ends the algorithm. */
+  /** From this many outages on none is excused, so that a fault that never clears ends the algorithm. */
   excusedAttemptsMax: 20,
   backoffMs: 100,
   backoffMsMax: 30_000,
@@ -96,6 +98,9 @@ export const THRESHOLDS = {
   readItemsMax: 1000,
   /** After this long with no message, the poller checks that the ring still holds what it has read. */
   quietMs: 1000,
+
+  /** A poller that is paid for by the second exits if nothing is due for this long. The watchdog wakes it in time. */
+  sleepMsMin: 75_000,
 
   // Cleaning up.
 

@@ -32,6 +32,8 @@ export interface TaskContext<Context = unknown> extends Structures {
 
   /** Adds a task to the algorithm when this attempt completes. An attempt that fails adds none. */
   addNewTask(this: void, task: Task): void;
+  /** Adds a value to the algorithm's outputs when this attempt completes. An attempt that fails adds none. */
+  emit(this: void, value: unknown): void;
   /** Sets the algorithm's result when this attempt completes, unless another has. `stop` drops all other tasks. */
   algorithmSolved(this: void, result: unknown, options?: { stop?: boolean }): void;
   /** Return this to run `tasks`, then `next` on their values. The value of `next` becomes this task's value. */

@@ -1,4 +1,4 @@
-import { DreyError } from '../core/errors.ts';
+import { checkDelay, DreyError } from '../core/errors.ts';
 import type { Kind } from '../core/protocol/kinds.ts';
 import { decodeValue, encodeValue } from './values/codec.ts';
 import { copyAgain, NOT_SIMPLE, quickCopy } from './values/quick-copy.ts';
@@ -9,6 +9,8 @@ export interface Task<Output = unknown> {
   readonly name: string;
   /** Overrides the definition's `maxDurationMs` for this task, and returns the task. */
   setMaxDuration(ms: number): this;
+  /** Holds the task back for this long after its parent completes, up to 30 days, and returns it. */
+  setDelay(ms: number): this;
   /** Carries the type of the task's value. It does not exist at run time. */
   readonly '~output'?: { value: Output };
 }
@@ -28,6 +30,7 @@ const JOIN = Symbol.for('drey.join');
 
 export class PlannedTask implements Task {
   kind: Kind;
+  delayMs = 0;
   /** The input is copied or encoded at the call, so that a later change to the caller's object is not seen. */
   private readonly copy: unknown;
   private readonly encoded: string | undefined;
@@ -53,6 +56,11 @@ export class PlannedTask implements Task {
 
   get [TASK](): true {
     return true;
+  }
+
+  setDelay(ms: number): this {
+    this.delayMs = checkDelay(ms, `setDelay of task "${this.name}"`);
+    return this;
   }
 
   setMaxDuration(ms: number): this {

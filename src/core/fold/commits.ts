@@ -1,11 +1,11 @@
 import { invariant } from '../errors.ts';
-import type { Commit, Failure } from '../protocol/messages.ts';
+import type { Commit } from '../protocol/messages.ts';
 import { covers, without } from '../protocol/ranges.ts';
 import {
-  attemptOf,
   engineVerdict,
   lostVerdict,
   newChunk,
+  type Chunk,
   type Replay,
   type Run,
   type Verdict,
@@ -13,6 +13,7 @@ import {
 import { THRESHOLDS } from '../thresholds.ts';
 import { replier } from './calls.ts';
 import { endRun, sealRun, type Change } from './changes.ts';
+import { foldFailure, guard } from './failures.ts';
 import { foldJoins } from './joins.ts';
 import { agrees, isSuperseded, settleReplay } from './replay.ts';
 import { admitWaiters } from './wait-queues.ts';
@@ -41,7 +42,9 @@ function accept(run: Run, commit: Commit, changes: Change[]): void {
   const name = `${commit.execution}.${commit.serial}`;
   const done = markDone(run, commit, changes);
   const completed = countWork(run, commit);
-  const chunks = commit.chunks.map(({ kind, count, lines }, i) => newChunk(`${name}.${i}`, kind, count, lines));
+  const chunks = commit.chunks.map(({ kind, count, lines, due }, i): Chunk =>
+    Object.assign(newChunk(`${name}.${i}`, kind, count, lines), due && { due }),
+  );
   invariant(completed >= done, 'a commit counted fewer tasks than it completed');
   run.completed += completed;
   // Tasks that ran inline count as added now. A carried join was counted when it opened.
@@ -61,6 +64,12 @@ function accept(run: Run, commit: Commit, changes: Change[]): void {
   invariant(!isIdle || run.joins.size === 0, 'a join waited for a task that did not exist');
   if (chunks.length > 0) changes.push({ type: 'ready', run, chunks });
 
+  for (const part of commit.outputs ?? []) (run.newOutputs ??= []).push(part);
+  if (commit.recovered) {
+    const { count = 0, newest = [] } = run.recovered ?? {};
+    const errors = [...newest, ...commit.recovered.newest];
+    run.recovered = { count: count + commit.recovered.count, newest: errors.slice(-THRESHOLDS.errorsMax) };
+  }
   if (commit.root !== undefined) run.root = commit.root;
   if (commit.solved) run.solved ??= commit.solved.value;
   if (commit.solved?.stop) dropTheRest(run, changes);
@@ -121,37 +130,8 @@ function dropTheRest(run: Run, changes: Change[]): void {
   endRun(run, { status: 'COMPLETED', errors: [] }, changes);
 }
 
-function guard(run: Run, depth: number, changes: Change[]): void {
-  const { maxTasks, maxDepth } = run.limits;
-  const breach =
-    run.added - run.endless > maxTasks
-      ? `added more than ${maxTasks} tasks. If that is intended, raise limits.maxTasks (DREY_LIMITS_MAX_TASKS)`
-      : depth > maxDepth
-        ? `went more than ${maxDepth} tasks deep. If that is intended, raise limits.maxDepth (DREY_LIMITS_MAX_DEPTH)`
-        : undefined;
-  if (breach) endRun(run, engineVerdict(run, `The runaway guard stopped the algorithm: it ${breach}.`), changes);
-}
-
 export function sealIfDone(run: Run, changes: Change[]): void {
   if (run.verdict || run.added !== run.completed) return;
   endRun(run, { status: 'COMPLETED', errors: [] }, changes);
   sealRun(run, changes);
-}
-
-export function foldFailure(run: Run, failure: Failure, changes: Change[]): void {
-  const { index, attempt, id, message, stack } = failure;
-  const chunk = run.chunks.get(failure.chunk);
-  if (!chunk || !covers(chunk.pending, index, index + 1) || attempt !== attemptOf(chunk, index)) return;
-
-  const excused = failure.severity === 'excused' && attempt < THRESHOLDS.excusedAttemptsMax;
-  const spent = (chunk.tries?.[index]?.spent ?? 0) + (excused ? 0 : 1);
-  (chunk.tries ??= {})[index] = { attempt: attempt + 1, spent };
-  const final = failure.severity === 'fatal' || failure.severity === 'timeout';
-  if (!final && (excused || spent <= chunk.kind.retries)) return;
-
-  const status = failure.severity === 'timeout' ? 'TIMEOUT' : 'FAILED';
-  endRun(run, { status, errors: [] }, changes);
-  const errors = run.verdict!.errors;
-  if (errors.length >= THRESHOLDS.errorsMax) return;
-  errors.push({ id, name: chunk.kind.name, status, attempts: spent, message, stack, at: { chunk: chunk.id, index } });
 }

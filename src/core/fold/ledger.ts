@@ -3,7 +3,8 @@ import type { Calls, Commit, Ended, LedgerSnapshot, Order, Orders } from '../pro
 import { engineVerdict, lostVerdict, type Run, type RunRef } from '../protocol/run.ts';
 import { foldCalls, leaveQueues } from './calls.ts';
 import { endRun, sealRun, takesEffect, type Change } from './changes.ts';
-import { foldCommit, foldFailure, sealIfDone } from './commits.ts';
+import { foldCommit, sealIfDone } from './commits.ts';
+import { foldFailure } from './failures.ts';
 
 export type Entry = Commit | Calls | Ended | Orders;
 

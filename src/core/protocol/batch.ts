@@ -1,6 +1,7 @@
 import type { Kind } from './kinds.ts';
 import type { Stored } from './lines.ts';
 import type { RunRef } from './run.ts';
+import type { ErrorTask } from './state.ts';
 
 export interface BatchPart {
   chunk: string;
@@ -10,6 +11,8 @@ export interface BatchPart {
   lines: Stored;
   /** The tasks that are not at their first attempt. */
   attempts?: [index: number, attempt: number][];
+  /** The tasks whose fallback is to run, each with what it recovers from. */
+  errors?: [index: number, error: ErrorTask][];
 }
 
 /** The tasks of one invocation: all of one algorithm and one kind. */

@@ -2,7 +2,8 @@
 // older name. The grammar of the lines and pairs inside them is in `lines.ts`.
 import { isWrite, parseCallKey } from './atomics.ts';
 import { FORMAT, newerFormat, readForm, writeForm } from './format.ts';
-import { kindKey, type Kind } from './kinds.ts';
+import { kindKey, type Backoff, type Kind } from './kinds.ts';
+import type { OutputPart } from './outputs.ts';
 import { amount, count, flag, list, optional, positive, record, storedAs, text, tuple, type Shape } from './shapes.ts';
 import type * as Log from './messages.ts';
 import type * as State from './run.ts';
@@ -18,10 +19,27 @@ const kind = record<Kind>({
   concurrency: optional(positive),
   maxDurationMs: optional(amount),
   limitFrom: optional(is.oneOf('definition', 'task')),
+  retryOnTimeout: optional(flag),
+  backoff: optional(
+    record<Backoff>({ initialMs: optional(amount), maxMs: optional(amount), factor: optional(amount) }),
+  ),
+  rateLimit: optional(record({ limit: positive, perMs: positive })),
+  fallback: optional(flag),
   pure: optional(flag),
   endless: optional(flag),
 });
 const work = list(tuple<State.Work>({ name: text, count, busyMs: amount }));
+
+const errorFields = {
+  id: text,
+  name: text,
+  status: is.oneOf('FAILED', 'TIMEOUT'),
+  attempts: count,
+  message: text,
+  stack: text,
+};
+const recovered = optional(record<State.Recovered>({ count, newest: list(record(errorFields)) }));
+const outputParts = list(tuple<OutputPart>({ count: positive, lines: text }));
 
 // A run.
 
@@ -38,6 +56,15 @@ const replay = record<State.Replay>({
   attempts: is.dictionary(is.oneOf('wrote', 'superseded')),
   inherits: optional(flag),
 });
+const tries = tuple<State.Tries>({
+  attempt: count,
+  spent: count,
+  pauseMs: optional(amount),
+  dueAt: optional(amount),
+  excused: optional(count),
+  postponed: optional(count),
+  error: optional(record(errorFields)),
+});
 type StoredChunk = State.Chunk & { receipts?: Record<string, Record<string, State.Answer[]>> };
 const storedChunk = record<StoredChunk>({
   id: text,
@@ -45,8 +72,9 @@ const storedChunk = record<StoredChunk>({
   count,
   lines: text,
   pending: list(is.plain((json) => list(count).read(json, true).length === 2)),
+  due: optional(text),
   blobs: list(text),
-  tries: optional(is.dictionary(tuple<State.Tries>({ attempt: count, spent: count }))),
+  tries: optional(is.dictionary(tries)),
   replays: optional(is.dictionary(replay)),
   receipts: optional(is.dictionary(is.dictionary(list(answer)))),
 });
@@ -73,12 +101,8 @@ const verdict = record<State.Verdict>({
   status: is.oneOf('COMPLETED', 'TERMINATED', 'TIMEOUT', 'FAILED'),
   errors: list(
     record<State.Verdict['errors'][number]>({
-      id: text,
-      name: text,
-      status: is.oneOf('FAILED', 'TIMEOUT'),
-      attempts: count,
-      message: text,
-      stack: text,
+      ...errorFields,
+      log: optional(list(text)),
       at: optional(tuple({ chunk: text, index: count })),
     }),
   ),
@@ -95,6 +119,10 @@ const run = record<State.Run>({
   added: count,
   completed: count,
   endless: count,
+  postponed: optional(count),
+  recovered,
+  outputs: optional(record({ count, pages: count, terms: list(record({ term: count, from: count })) })),
+  newOutputs: optional(outputParts),
   chunks: is.entries(is.convert(storedChunk, upgradeChunk, (chunk) => chunk)),
   joins: is.entries(record({ next: kind, depth: count, slot: text, waiting: count, pairs: text, blobs: list(text) })),
   cells: is.entries(operand),
@@ -117,10 +145,13 @@ const failure = record<Log.Failure>({
   chunk: text,
   index: count,
   attempt: positive,
-  severity: storedAs('verdict', is.oneOf('retry', 'excused', 'fatal', 'timeout')),
+  severity: storedAs('verdict', is.oneOf('retry', 'excused', 'later', 'fatal', 'timeout')),
   id: text,
   message: text,
   stack: text,
+  at: optional(amount),
+  afterMs: optional(amount),
+  log: optional(list(text)),
 });
 /** The fold uses it as an object's key. With a space in it, it cannot be `__proto__` or `constructor`. */
 const callKey = is.plain<string>((json) => typeof json === 'string' && json.includes(' '));
@@ -140,13 +171,18 @@ const storedCommit = record<StoredCommit>({
   returned: spans,
   failures: list(failure),
   kinds: list(kind),
-  chunks: list(tuple({ kind: count, count: positive, lines: text })),
+  chunks: list(
+    tuple<StoredCommit['chunks'][number]>({ kind: count, count: positive, lines: text, due: optional(text) }),
+  ),
   joins: list(tuple({ id: text, next: count, depth: count, slot: text, waiting: count, pairs: text })),
   values: list(tuple({ join: text, count: positive, pairs: text })),
   replayed: storedAs('witnesses', list(tuple({ chunk: text, index: count, callKey, count, digest: text }))),
   work,
   depth: count,
   carried: optional(count),
+  outputs: optional(outputParts),
+  recovered,
+  starts: optional(record({ name: text, count, perMs: positive })),
   root: optional(text),
   solved: optional(record({ value: text, stop: flag })),
 });
@@ -262,6 +298,8 @@ const inFlight = record<Log.InFlightSnapshot>({
   lanes: count,
   spans,
   silenceLeftMs: optional(amount),
+  sentAt: optional(amount),
+  perMs: optional(amount),
 });
 
 export const CHECKPOINT = formOf(
@@ -269,11 +307,13 @@ export const CHECKPOINT = formOf(
     position: record({ cursor: count, recent: list(text) }),
     ledger: record({ term: count, serial: count, runs: list(run) }),
     inFlight: storedAs('flights', list(inFlight)),
+    rates: optional(list(tuple({ name: text, count, until: amount }))),
   }),
   'The checkpoint',
 );
 /** Stored beside each checkpoint, so that the terminator need not read the rest. */
 export const SEALED_RUNS = formOf(record({ runs: list(run) }), 'The checkpoint');
+export const OUTPUT_PAGE = formOf(record({ parts: outputParts }), "An algorithm's outputs");
 /** A failed run, as it waits for a retry. */
 export const PARKED_RUN = formOf(run, 'The state of a failed algorithm');
 

@@ -1,4 +1,5 @@
 import { invariant } from '../errors.ts';
+import { THRESHOLDS } from '../thresholds.ts';
 import type { Kind } from './kinds.ts';
 
 /**
@@ -137,4 +138,44 @@ export function parsePairs<Value>(
     }
   }
   return into;
+}
+
+/** The dates of a delayed chunk's tasks, which are in that order: the first, then each one's step from the last. */
+export function formatDueTimes(dates: number[]): string {
+  const steps = dates.map((date, i) => (date === dates[i - 1] ? '' : (date - (dates[i - 1] ?? 0)).toString(36)));
+  return steps.slice(0, steps.findLastIndex(Boolean) + 1).join();
+}
+
+/** Returns the function that gives a task's date by its index. */
+export function parseDueTimes(text: string): (index: number) => number {
+  let date = 0;
+  const dates = text.split(',').map((step) => (date += parseInt(step, 36) || 0));
+  return (index) => dates[index] ?? date;
+}
+
+/** An input as text for people. For a join's `next` that is a line for each value. */
+export function describeInput(input: string): string {
+  const pairs = pairsOfInput(input);
+  if (pairs === undefined) return input;
+  const { references, context, values } = parsePairs(pairs, String);
+  return joinLines([
+    ...(references.length > 0 ? ['(more values, stored apart)'] : []),
+    ...(context === undefined ? [] : [`context: ${context}`]),
+    ...values.flatMap((value, index) => `${index}: ${value}`),
+  ]);
+}
+
+/** Cuts a list into groups that each fill about one blob. */
+export function inGroups<Item>(items: Item[], lengthOf: (item: Item) => number, countMax: number = Infinity): Item[][] {
+  const groups: Item[][] = [];
+  let length = Infinity;
+  for (const item of items) {
+    if (length + lengthOf(item) > THRESHOLDS.blobLengthTarget || groups.at(-1)!.length >= countMax) {
+      groups.push([]);
+      length = 0;
+    }
+    groups.at(-1)!.push(item);
+    length += lengthOf(item);
+  }
+  return groups;
 }

@@ -1,6 +1,7 @@
 import type { Kind } from './kinds.ts';
 import type { Slot, Stored } from './lines.ts';
-import type { Answer, Operand, Run, RunRef, Verdict, Work } from './run.ts';
+import type { OutputPart } from './outputs.ts';
+import type { Answer, Operand, Recovered, Run, RunRef, Verdict, Work } from './run.ts';
 
 /** The tasks of a chunk from one index up to, but not including, another. */
 export interface Span {
@@ -22,12 +23,25 @@ export interface Failure {
   chunk: string;
   index: number;
   attempt: number;
-  /** "retry" costs the task one of its retries, "excused" does not, and the other two end the algorithm. */
-  severity: 'retry' | 'excused' | 'fatal' | 'timeout';
+  /** "retry" costs the task one of its retries, "excused" and "later" do not, and the other two leave it none. */
+  severity: 'retry' | 'excused' | 'later' | 'fatal' | 'timeout';
   /** Empty if the reporter never saw the task's line. */
   id: string;
   message: string;
   stack: string;
+  /** Its date, from which the pause before a retry counts. Format 1 has none. */
+  at?: number;
+  /** The pause that a RetryAfterError asked for. */
+  afterMs?: number;
+  /** The attempt's last lines of `ctx.log`. */
+  log?: string[];
+}
+
+/** Says that attempts of a task with a rate limit have started. */
+export interface Starts {
+  name: string;
+  count: number;
+  perMs: number;
 }
 
 /** The answers that a completed task acted on: how many calls it made with one key, and a digest of what it was told. */
@@ -43,6 +57,7 @@ export interface NewChunk {
   kind: Kind;
   count: number;
   lines: Stored;
+  due?: string;
 }
 
 /** A join's id is the part that the ids of its tasks have in common. */
@@ -61,7 +76,7 @@ export interface JoinValues {
   pairs: Stored;
 }
 
-/** A worker's report. Everything in it but `failures` and `returned` takes effect as a whole or not at all. */
+/** A worker's report. Everything in it but `failures`, `returned` and `starts` takes effect as a whole or not at all. */
 export interface Commit extends Sender {
   type: 'commit';
   /** Counts an execution's commits from 0. */
@@ -81,6 +96,9 @@ export interface Commit extends Sender {
   depth: number;
   /** How many joins came along with the completed tasks. Each is among `work` or `joins` now. */
   carried?: number;
+  outputs?: OutputPart[];
+  recovered?: Recovered;
+  starts?: Starts;
   root?: Stored;
   solved?: { value: Stored; stop: boolean };
 }
@@ -176,6 +194,17 @@ export interface InFlightSnapshot extends RunRef {
   lanes: number;
   spans: Span[];
   silenceLeftMs?: number;
+  /** The date of its dispatch. */
+  sentAt?: number;
+  /** Set while its attempts are not known to have started, if they have a rate limit. */
+  perMs?: number;
+}
+
+/** Attempts that count against their rate limit until a date. */
+export interface RateWindow {
+  name: string;
+  count: number;
+  until: number;
 }
 
 /** The fold of all the messages before a position, and the batches that were out then. */
@@ -183,4 +212,5 @@ export interface Checkpoint {
   position: Position;
   ledger: LedgerSnapshot;
   inFlight: InFlightSnapshot[];
+  rates?: RateWindow[];
 }

@@ -1,5 +1,6 @@
 import { currentKind, type Kind } from './kinds.ts';
 import { blobKeyOf, formatLine, ROOT_SLOT, type Slot, type Stored } from './lines.ts';
+import type { OutputIndex, OutputPart } from './outputs.ts';
 import type { Ranges } from './ranges.ts';
 import type { AlgorithmStatus, ErrorTask } from './state.ts';
 
@@ -21,10 +22,20 @@ export interface Work {
   busyMs: number;
 }
 
-/** For a task that has lost an attempt: the next attempt's number, and how many retries are spent. */
+/** For a task that has lost an attempt. */
 export interface Tries {
+  /** The number of the next. */
   attempt: number;
+  /** How many retries it has used. */
   spent: number;
+  /** How many attempts have cost it none: for an outage, and for a RetryAfterError. */
+  excused?: number;
+  postponed?: number;
+  /** The pause before the next, and the date at which that ends. */
+  pauseMs?: number;
+  dueAt?: number;
+  /** Set once it is to be recovered from this: the next attempt runs its fallback. */
+  error?: ErrorTask;
 }
 
 /** Tasks of one kind that one commit added. It is forgotten when the last completes, so memory follows the backlog. */
@@ -34,6 +45,8 @@ export interface Chunk {
   count: number;
   lines: Stored;
   pending: Ranges;
+  /** When its tasks may start, if they are delayed. See `formatDueTimes`. */
+  due?: string;
   /** The blobs that only these tasks need. */
   blobs: string[];
   /** By index. */
@@ -105,10 +118,16 @@ export interface Session {
 
 export interface Verdict {
   status: Exclude<AlgorithmStatus, 'STARTED'>;
-  /** `at` locates a task whose id is still to be read from its chunk. */
-  errors: (ErrorTask & { at?: { chunk: string; index: number } })[];
+  /** `at` locates the task in its chunk, where its input is, and its id if that is not known yet. */
+  errors: (ErrorTask & { log?: string[]; at?: { chunk: string; index: number } })[];
   /** The grid lost data or an invariant broke, so there is nothing sound to retry. */
   unsound?: boolean;
+}
+
+/** The tasks that their fallbacks completed: how many, and the errors of the last few. */
+export interface Recovered {
+  count: number;
+  newest: ErrorTask[];
 }
 
 export interface Limits {
@@ -126,6 +145,12 @@ export interface Run extends RunRef {
   completed: number;
   /** How many of the added tasks were endless. */
   endless: number;
+  /** How many attempts have ended in a RetryAfterError. */
+  postponed?: number;
+  recovered?: Recovered;
+  /** The outputs that a checkpoint has stored, and those that have been folded since. */
+  outputs?: OutputIndex;
+  newOutputs?: OutputPart[];
   chunks: Map<string, Chunk>;
   joins: Map<string, WaitingJoin>;
   /** The values of atomics and latches, and the permits of semaphores. */
@@ -181,7 +206,9 @@ export function resumeRun(parked: Run, epoch: number, limits: Limits, kindOf: (n
   delete run.verdict;
   for (const chunk of run.chunks.values()) {
     chunk.kind = currentKind(chunk.kind, kindOf(chunk.kind.name));
-    for (const tries of Object.values(chunk.tries ?? {})) tries.spent = 0;
+    for (const [index, { attempt, pauseMs, dueAt }] of Object.entries(chunk.tries ?? {})) {
+      chunk.tries![Number(index)] = { attempt, spent: 0, pauseMs, dueAt };
+    }
   }
   for (const join of run.joins.values()) join.next = currentKind(join.next, kindOf(join.next.name));
   return run;

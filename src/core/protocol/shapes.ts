@@ -114,10 +114,14 @@ export function tuple<Value>(fields: Fields<Value>): Shape<Value> {
     read(json, strict) {
       demand(Array.isArray(json));
       const object: Json = {};
-      all.forEach(([name, { read }], i) => (object[name] = read((json as unknown[])[i], strict)));
+      all.forEach(([name, { read }], i) => (object[name] = read((json as unknown[])[i] ?? undefined, strict)));
       return object as Value;
     },
-    write: (value) => all.map(([name, shape]) => toJson(shape, (value as Json)[name])),
+    write(value) {
+      const json = all.map(([name, shape]) => toJson(shape, (value as Json)[name]));
+      while (json.length > 0 && json.at(-1) === undefined) json.pop();
+      return json;
+    },
   };
 }
 

@@ -26,6 +26,8 @@ export interface AlgorithmState<Result = unknown> {
   tasksQueued: number;
   /** Tasks that workers are running now. */
   tasksRunning: number;
+  /** Those of the completed tasks whose value came from their `fallback`. */
+  tasksRecovered: number;
   errorTasks: ErrorTask[];
   timeOfProcessingMs: number;
 }

@@ -47,6 +47,10 @@ export class Backlog {
     if (queue.ranges.length === 0) this.queues.delete(key);
   }
 
+  kinds(): Kind[] {
+    return Array.from(this.queues.values(), ({ kind }) => kind);
+  }
+
   /** The queue that holds the newest, or the oldest, task that `allowed` lets run. */
   choose(allowed: (kind: Kind) => boolean, end: 'newest' | 'oldest'): KindQueue | undefined {
     let best: KindQueue | undefined;
@@ -75,6 +79,8 @@ export class Backlog {
         wanted -= to - from;
         // Lines are uneven, so a part of a chunk can be nearly as long as the whole.
         load += chunk.lines.length / THRESHOLDS.batchLengthMax;
+        const error = chunk.tries?.[from]?.error;
+        if (error) load += (error.message.length + error.stack.length) / THRESHOLDS.batchLengthMax;
         load += Math.min(chunk.blobs.length, to - from) / THRESHOLDS.batchBlobsMax;
       }
       queue.count -= to - range.from;

@@ -1,7 +1,7 @@
 import type { Batch, Pace } from '../protocol/batch.ts';
 import { isInlinable, type Kind } from '../protocol/kinds.ts';
-import type { KindQueue } from './backlog.ts';
 import { THRESHOLDS } from '../thresholds.ts';
+import type { KindQueue } from './backlog.ts';
 
 /** A batch aims below its slice, so that a slow moment does not send its tail back. */
 const SLICE_SHARE = 0.7;
@@ -34,6 +34,8 @@ export class BatchSizer {
   /** How many of a queue's tasks the next of `freeWorkers` invocations should get. */
   sizeFor(queue: KindQueue, lanes: number, freeWorkers: number, busyWorkers: number): number {
     if (queue.suspects) return 1;
+    // All its tasks then start at once, which the rate limiter relies on.
+    if (queue.kind.rateLimit) return lanes;
     const measuredMs = this.taskMs(queue.kind.name);
     if (measuredMs === undefined) return lanes;
     const taskMs = Math.max(measuredMs, 0.0001);

@@ -18,6 +18,12 @@ export class InFlightBatch {
   /** What was left of that at the last look. A successor inherits it, or short-lived pollers would wait for ever. */
   silenceLeftMs: number | undefined;
   end: InvocationEnd = { type: 'unknown', message: 'Its worker went silent.' };
+  /** The date of its dispatch. */
+  sentAt = 0;
+  /** Set while its lanes are reserved under a rate limit with this window. */
+  perMs: number | undefined;
+  /** Its worker is blocked, in the last task that it started. */
+  private isBlocked = false;
   private readonly order: ChunkRange[];
   private readonly holdings = new Map<string, { chunk: Chunk; ranges: Ranges }>();
 
@@ -56,6 +62,7 @@ export class InFlightBatch {
 
   /** Lets go of all but the batch's first `count` tasks. */
   releaseAfter(count: number): ChunkRange[] {
+    this.isBlocked = true;
     let kept = count;
     return this.order.flatMap(({ chunk, from, to }) => {
       const start = Math.min(from + kept, to);
@@ -64,14 +71,28 @@ export class InFlightBatch {
     });
   }
 
+  /**
+   * Up to `count` of the tasks that it may be running. Past its slice a worker has committed or handed back all the
+   * others, unless it is blocked.
+   */
+  running(count: number): { chunk: Chunk; index: number }[] {
+    const tasks: { chunk: Chunk; index: number }[] = [];
+    for (const { chunk, from, to } of this.order) {
+      for (const [start, end] of within(this.holdings.get(chunk.id)!.ranges, from, to)) {
+        for (let index = start; index < end; index++) tasks.push({ chunk, index });
+      }
+    }
+    return (this.isBlocked ? tasks.slice(-this.lanes) : tasks).slice(0, count);
+  }
+
   snapshot(): InFlightSnapshot {
-    const { invocation, name, lanes, run, silenceLeftMs } = this;
+    const { invocation, name, lanes, run, silenceLeftMs, sentAt, perMs } = this;
     const spans = this.held().map(({ chunk, from, to }): Span => ({ chunk: chunk.id, from, to }));
-    return { invocation, run: run.run, epoch: run.epoch, name, lanes, spans, silenceLeftMs };
+    return { invocation, run: run.run, epoch: run.epoch, name, lanes, spans, silenceLeftMs, sentAt, perMs };
   }
 
   /** The message that closes it. Only a task that was alone can be blamed for the way that it ended. */
-  report(): Ended {
+  report(date: number): Ended {
     const { invocation, run, end } = this;
     const crashed = end.type === 'died' || end.type === 'overran';
     const ended: Ended = { type: 'ended', run: run.run, epoch: run.epoch, invocation, crashed };
@@ -81,7 +102,7 @@ export class InFlightBatch {
     const attempt = attemptOf(chunk, index);
     return {
       ...ended,
-      failure: { chunk: chunk.id, index, attempt, severity, id: '', message: end.message, stack: '' },
+      failure: { chunk: chunk.id, index, attempt, severity, id: '', message: end.message, stack: '', at: date },
     };
   }
 }
@@ -93,7 +114,9 @@ export function partOf({ chunk, from, to }: ChunkRange): BatchPart {
   if (!chunk.tries) return part;
   part.attempts = [];
   for (let index = from; index < to; index++) {
-    if (chunk.tries[index]) part.attempts.push([index, attemptOf(chunk, index)]);
+    const tries = chunk.tries[index];
+    if (tries) part.attempts.push([index, tries.attempt]);
+    if (tries?.error) (part.errors ??= []).push([index, tries.error]);
   }
   return part;
 }

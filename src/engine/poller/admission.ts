@@ -1,6 +1,7 @@
 import { isDreyError } from '../../core/errors.ts';
 import type { Ledger } from '../../core/fold/ledger.ts';
 import { currentKind, type Kind } from '../../core/protocol/kinds.ts';
+import { formatDueTimes } from '../../core/protocol/lines.ts';
 import type { Order } from '../../core/protocol/messages.ts';
 import { lostVerdict, newChunk, newRun, resumeRun, type Run, type Verdict } from '../../core/protocol/run.ts';
 import { isSameRun, keyOf, parseKey, type AlgorithmRecord } from '../store/records.ts';
@@ -91,10 +92,11 @@ export class Admission {
     return { order: 'open', snapshot: opened };
   }
 
-  private begin({ run, epoch, id, priority, kind, line }: AlgorithmRecord): Run {
+  private begin({ run, epoch, id, priority, kind, line, dueAt }: AlgorithmRecord): Run {
     // A client without the app knows a task by its name and no more. Format 1 took any limit for the task's own.
     const stored: Kind = kind.maxDurationMs === undefined ? kind : { limitFrom: 'task', ...kind };
     const root = newChunk('root', currentKind(stored, this.kindOf(kind.name)), 1, line);
+    if (dueAt !== undefined) root.due = formatDueTimes([dueAt]);
     return newRun({ run, epoch, algorithmId: id, priority, limits: this.store.settings.limits }, root);
   }
 

@@ -1,13 +1,18 @@
 import type { Change } from '../../core/fold/changes.ts';
 import type { Ledger } from '../../core/fold/ledger.ts';
-import { CHECKPOINT, SEALED_RUNS } from '../../core/protocol/codec.ts';
+import { CHECKPOINT, OUTPUT_PAGE, SEALED_RUNS } from '../../core/protocol/codec.ts';
+import { inGroups } from '../../core/protocol/lines.ts';
+import { NO_OUTPUTS, pageKey, withPage } from '../../core/protocol/outputs.ts';
 import type { Run } from '../../core/protocol/run.ts';
 import type { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
+import type { Entry } from '../../grid/grid.ts';
+import { outputsOf, type Owner } from '../store/run-data.ts';
 import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 import type { Lease } from './lease.ts';
+import { ProgressPoster } from './progress-poster.ts';
 import type { Reader, Reading } from './reader.ts';
 
 export interface CheckpointerSetup {
@@ -17,6 +22,7 @@ export interface CheckpointerSetup {
   ledger: Ledger;
   scheduler: Scheduler;
   reader: Reader;
+  progress: ProgressPoster;
   ringCapacity: number;
 }
 
@@ -29,7 +35,9 @@ export interface CheckpointerSetup {
  *    successor would agree with this ledger.
  * 4. Answers and batches make workers append, so both stop while the checkpoint is a quarter of the ring behind.
  * 5. A run is sealed in a checkpoint before the terminator, which reads it from there, is asked to close it.
- * 6. A blob or a spilled message is deleted only after a checkpoint that no longer needs it.
+ * 6. Outputs are stored before the checkpoint that counts them, and shown to readers after it. Until then the ring
+ *    could lose their commit.
+ * 7. A blob or a spilled message is deleted only after a checkpoint that no longer needs it.
  */
 export class Checkpointer {
   /** The runs that the terminator may close (rule 5). */
@@ -43,6 +51,7 @@ export class Checkpointer {
   private spills: string[] = [];
   /** Whether the blobs that are on their way to the grid got there. It stays after a failure. */
   private storing: Promise<boolean> | undefined;
+  private storingOutputs: Promise<boolean> | undefined;
   private readonly setup: CheckpointerSetup;
 
   constructor(setup: CheckpointerSetup) {
@@ -92,25 +101,29 @@ export class Checkpointer {
 
   /** Takes its snapshot before the first pause. Resolves to false if this poller cannot go on. */
   async save(): Promise<boolean> {
-    const { store, shard, lease, ledger, scheduler, reader } = this.setup;
+    const { store, shard, lease, ledger, scheduler, reader, progress } = this.setup;
     const { clock } = store.environment;
     const startedAt = clock.now();
+    for (const run of ledger.runs.values()) this.storeOutputs(run);
     const [position, snapshot] = [reader.position(), ledger.snapshot()];
     const open = snapshot.runs.filter((run) => !run.sealed);
     const sealed = snapshot.runs.filter((run) => run.sealed);
-    const inFlight = Array.from(scheduler.inFlight.values(), (batch) => batch.snapshot());
-    const checkpoint = CHECKPOINT.write({ position, ledger: snapshot, inFlight });
+    const outputs = open.map((run) => run.outputs);
+    const checkpoint = CHECKPOINT.write({ position, ledger: snapshot, ...scheduler.snapshot(startedAt) });
     const sealedRuns = SEALED_RUNS.write({ runs: sealed });
     const { garbage, spills } = this;
     const { seen } = this.rewinds;
     [this.garbage, this.spills, this.wanted] = [new Map(), [], false];
     this.costMs = clock.now() - startedAt;
 
-    if ((await this.storing) === false) return false;
+    if ((await Promise.all([this.storing, this.storingOutputs])).includes(false)) return false;
     if (!(await lease.save(checkpoint, sealedRuns, position.cursor))) return false;
     this.savedCursor = position.cursor;
     this.rewinds.saved = seen;
-    for (const run of open) scheduler.saved(run);
+    open.forEach((run, i) => {
+      scheduler.saved(run);
+      if (outputs[i]) progress.publish(run, outputs[i]);
+    });
     for (const run of sealed) if (ledger.find(run)) this.closable.add(run);
     // Whatever is missed here goes with its run, or expires.
     void Promise.allSettled([
@@ -121,10 +134,25 @@ export class Checkpointer {
   }
 
   private storeBlob(run: Run, key: string, text: string): void {
+    this.storing = this.write(run, [[key, text]], this.storing);
+  }
+
+  /** Moves the outputs that were folded since the last checkpoint out of the ledger, into pages. */
+  private storeOutputs(run: Run): void {
+    if (!run.newOutputs) return;
+    const pages = inGroups(run.newOutputs, ({ lines }) => lines.length).map((parts): Entry => {
+      run.outputs = withPage(run.outputs ?? NO_OUTPUTS, parts, this.setup.lease.term);
+      return [pageKey(run.outputs, run.outputs.pages - 1), OUTPUT_PAGE.write({ parts })];
+    });
+    delete run.newOutputs;
+    this.storingOutputs = this.write(outputsOf(run), pages, this.storingOutputs);
+  }
+
+  /** Resolves to whether this write and the `earlier` ones all got there. */
+  private write(owner: Owner, blobs: Entry[], earlier: Promise<boolean> | undefined): Promise<boolean> {
     const { environment, data } = this.setup.store;
-    const written = retryOutage(environment.clock, THRESHOLDS.outageMsMax, () => data.writeBlobs(run, [[key, text]]));
-    this.storing = Promise.all([this.storing ?? Promise.resolve(true), written]).then(
-      ([earlier]) => earlier,
+    return retryOutage(environment.clock, THRESHOLDS.outageMsMax, () => data.writeBlobs(owner, blobs)).then(
+      () => earlier ?? true,
       () => false,
     );
   }

@@ -56,7 +56,7 @@ export class Dispatcher {
       if (!batch) return batches;
       batches.push(batch);
       const onBlocked = (started: number): void => {
-        if (!this.detached) this.scheduler.blocked(batch.invocation, started);
+        if (!this.detached) this.scheduler.blocked(batch.invocation, started, this.clock.now());
         this.onNews();
       };
       this.follow(this.invoker.invoke(batch, onBlocked).then((end) => this.invoked(batch, end)));
@@ -128,7 +128,8 @@ export class Dispatcher {
   }
 
   private reportIfCutShort(inFlight: InFlightBatch): void {
-    if (inFlight.end.type !== 'returned' && inFlight.end.type !== 'unknown') this.report(inFlight.report());
+    if (inFlight.end.type !== 'returned' && inFlight.end.type !== 'unknown')
+      this.report(inFlight.report(this.clock.date()));
   }
 
   private follow(work: Promise<unknown>): void {

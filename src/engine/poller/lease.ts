@@ -42,8 +42,8 @@ export class Lease {
     return this.write({});
   }
 
-  release(): Promise<boolean> {
-    return this.write({ holder: null });
+  release(asleep?: Head['asleep']): Promise<boolean> {
+    return this.write({ holder: null, asleep });
   }
 
   async save(checkpoint: string, sealed: string, cursor: number): Promise<boolean> {

@@ -10,13 +10,14 @@ import type { Run, RunRef } from '../../core/protocol/run.ts';
 import { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { sleep } from '../../core/timing.ts';
-import { ProgressPoster } from '../store/progress.ts';
+import { digestOfRuns, type Head } from '../store/head.ts';
 import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 import { Admission, OrderWriter } from './admission.ts';
 import { Checkpointer } from './checkpointer.ts';
 import { Dispatcher } from './dispatcher.ts';
 import type { Lease } from './lease.ts';
+import { ProgressPoster } from './progress-poster.ts';
 import { openItems, Reader } from './reader.ts';
 
 export interface PollerSetup {
@@ -30,6 +31,8 @@ export interface PollerSetup {
   handOverSilenceMs?: number;
   /** Bounds the batches that are out, counting those that the invoker does not know because they were handed over. */
   inFlightMax?: number;
+  /** See `SchedulerOptions`. */
+  skipsDelays?: boolean;
   /** Sees each message about a run, just before it is folded. */
   onMessage?: (message: Entry, run: Run | undefined) => void;
 }
@@ -58,6 +61,9 @@ export class Poller {
   private readonly lease: Lease;
   private readonly capacity: number;
   private ticks = 0;
+  private alarm: { at: number; cancel: () => void } | undefined;
+  /** A commit with outputs has been folded since the last tick. */
+  private hasNewOutputs = false;
 
   /** Picks up where the last checkpoint left off. */
   static async start(setup: PollerSetup, shard: Shard, lease: Lease): Promise<Poller> {
@@ -88,12 +94,27 @@ export class Poller {
     this.store = store;
     this.clock = environment.clock;
     this.ledger = new Ledger(checkpoint.ledger);
-    this.scheduler = new Scheduler({ name: lease.holder, shard: shard.index, mode: settings.mode, pace: invoker.pace });
+    this.scheduler = new Scheduler({
+      name: lease.holder,
+      shard: shard.index,
+      mode: settings.mode,
+      pace: invoker.pace,
+      skipsDelays: setup.skipsDelays,
+    });
     this.reader = new Reader(shard.ring, this.clock, settings.topic.readBatchSize, checkpoint.position);
-    const { ledger, scheduler, reader } = this;
+    this.progress = new ProgressPoster(store.progress, this.scheduler, invoker.pace.sliceMs);
+    const { ledger, scheduler, reader, progress } = this;
     this.admission = new Admission(store, shard, this.ledger, kindOf);
-    this.checkpointer = new Checkpointer({ store, shard, lease, ledger, scheduler, reader, ringCapacity: capacity });
-    this.progress = new ProgressPoster(store.progress, this.scheduler);
+    this.checkpointer = new Checkpointer({
+      store,
+      shard,
+      lease,
+      ledger,
+      scheduler,
+      reader,
+      progress,
+      ringCapacity: capacity,
+    });
     this.dispatcher = new Dispatcher(store, shard, this.scheduler, invoker, () => this.runDueActions());
     const job = (name: string, run: () => Promise<unknown>): BackgroundJob =>
       new BackgroundJob(name, environment, signal, run);
@@ -108,9 +129,11 @@ export class Poller {
       renew: job('Renewing the lease', async () => this.stopUnless(await lease.renew())),
       close: job('Invoking the terminator', () => this.close()),
       listen: job('Reading heartbeats', () => this.dispatcher.listen()),
-      post: job('Posting progress', () => this.progress.post()),
+      post: job('Posting progress', () => this.progress.post(this.clock.date())),
     };
 
+    scheduler.setDate(this.clock.date(), this.clock.now());
+    scheduler.restoreRates(checkpoint.rates ?? []);
     const silenceMs = (lease.handedOver && setup.handOverSilenceMs) || THRESHOLDS.silenceMs;
     for (const run of this.ledger.runs.values()) {
       const inFlight = checkpoint.inFlight.filter((batch) => batch.run === run.run);
@@ -121,20 +144,23 @@ export class Poller {
     this.jobs.read.request();
   }
 
-  /** Nothing is running, and nothing that it knows of waits to be opened or closed. */
+  /** Nothing is running or due soon, and nothing that it knows of waits to be opened or closed. */
   get isIdle(): boolean {
-    return this.isLeading && this.ledger.runs.size === 0 && this.orders.isEmpty;
+    return this.isLeading && this.orders.isEmpty && (this.ledger.runs.size === 0 || this.asleep() !== undefined);
   }
 
   /** Saves a last checkpoint, which lists what is in flight, and releases the lease for a successor. */
   async stop(): Promise<void> {
-    const deposed = this.controller.signal.aborted;
+    const [deposed, wasLeading] = [this.controller.signal.aborted, this.isLeading];
     this.controller.abort();
     await this.ended;
     if (deposed) return;
     await this.jobs.save.settled();
-    await this.checkpointer.save();
-    await this.lease.release();
+    const asleep = wasLeading ? this.asleep() : undefined;
+    const saved = await this.checkpointer.save();
+    // No successor may come for a long time to do this.
+    if (saved && asleep) await this.progress.post(this.clock.date());
+    await this.lease.release(saved ? asleep : undefined);
   }
 
   /** After `ended`: resolves when the invocations that it started have ended too. */
@@ -144,6 +170,14 @@ export class Poller {
 
   get isLeading(): boolean {
     return this.ledger.term === this.lease.term && !this.controller.signal.aborted;
+  }
+
+  /** Defined if its runs all wait for a date that is far off. */
+  private asleep(): Head['asleep'] {
+    const runs = [...this.ledger.runs.values()];
+    const until = Math.floor(this.scheduler.idleUntil(this.clock.now()));
+    const isFar = until !== Infinity && until - this.clock.date() > THRESHOLDS.sleepMsMin;
+    return isFar && !runs.some((run) => run.sealed) ? { until, runs: digestOfRuns(runs) } : undefined;
   }
 
   private stopUnless(held: boolean): void {
@@ -158,7 +192,10 @@ export class Poller {
       await sleep(this.clock, THRESHOLDS.tickMs, signal)
     ) {
       this.runDueActions();
+      this.scheduler.setDate(this.clock.date(), this.clock.now());
       this.jobs.post.request();
+      if (this.hasNewOutputs) this.jobs.save.request();
+      this.hasNewOutputs = false;
       if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
         this.jobs.renew.request();
         this.jobs.listen.request();
@@ -167,6 +204,7 @@ export class Poller {
       if (this.ticks % THRESHOLDS.scanTicks === 0) this.repeatWhatMayBeLost();
     }
     stopListening();
+    this.alarm?.cancel();
     this.reader.interrupt();
     this.dispatcher.detach();
   }
@@ -211,6 +249,7 @@ export class Poller {
     }
     if (message.type !== 'orders') this.setup.onMessage?.(message, this.ledger.find(message));
     const changes = this.ledger.fold(message);
+    if (message.type === 'commit' && message.outputs) this.hasNewOutputs = true;
     if (message.type === 'commit') this.scheduler.committed(message, this.clock.now());
     if (message.type === 'commit' && message.last) this.setup.invoker.committed?.(message.invocation);
     if (message.type === 'ended') this.scheduler.ended(message, this.clock.now());
@@ -224,7 +263,7 @@ export class Poller {
       this.checkpointer.follow(change);
       // Answers from before it caught up are old, and whoever still needs one will ask again.
       if (change.type === 'answers' && this.isLeading) this.dispatcher.answer(change.mailbox, change.answers);
-      if (change.type === 'ending') this.progress.touch(change.run);
+      if (change.type === 'ending' || change.type === 'opened') this.progress.touch(change.run);
       if (change.type === 'forgotten') {
         this.admission.noteForgotten(change.run);
         this.progress.remove(change.run);
@@ -245,6 +284,18 @@ export class Poller {
     if (!this.isLeading || !this.checkpointer.allowsDispatch) return;
     for (const batch of this.dispatcher.fill(this.capacity, this.setup.inFlightMax))
       this.progress.touch(this.ledger.find(batch));
+    this.setAlarm();
+  }
+
+  /** A tick is too coarse for a short pause or a rate limit. */
+  private setAlarm(): void {
+    const at = this.scheduler.nextDueAt;
+    if (at >= (this.alarm?.at ?? Infinity)) return;
+    const delayMs = at - this.clock.now();
+    // What is overdue waits for a worker, and not for the time.
+    if (delayMs <= 0 || delayMs > THRESHOLDS.tickMs) return;
+    this.alarm?.cancel();
+    this.alarm = { at, cancel: this.clock.after(delayMs, () => ((this.alarm = undefined), this.dispatch())) };
   }
 
   private order(order: Order): void {

@@ -1,48 +1,69 @@
 import { isDreyError } from '../../core/errors.ts';
-import { pairsOfInput, parsePairs } from '../../core/protocol/lines.ts';
+import { blobKeyOf, describeInput, parseLine, splitLines } from '../../core/protocol/lines.ts';
+import { laterOf } from '../../core/protocol/outputs.ts';
+import { INPUT_LENGTH_MAX, type RunningTaskRef } from '../store/progress.ts';
 import type { AlgorithmRecord } from '../store/records.ts';
+import type { Owner } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
-import type { AlgorithmDetails, FailedInput } from './service.ts';
+import { newestOutputs } from './outputs.ts';
+import type { AlgorithmDetails, FailedInput, RunningTask } from './service.ts';
 
-const INPUTS_MAX = 20;
-const INPUT_LENGTH_MAX = 10_000;
+const LISTED_MAX = 20;
+const FAILED_INPUT_LENGTH_MAX = 10_000;
 
 export async function detailsOf(store: Store, record: AlgorithmRecord): Promise<AlgorithmDetails> {
+  const owner = { run: record.run, algorithmId: record.id };
   const [progress] = record.status === 'STARTED' ? await store.progress.read([record]) : [];
+  const outputs = laterOf(record.outputs, progress?.outputs);
+  const [failedInputs, running, newest] = await Promise.all([
+    record.retryable ? unlessFreed(failedInputsOf(store, owner, record.epoch)) : [],
+    runningOf(store, owner, progress?.longest ?? []),
+    unlessFreed(newestOutputs(store, record, outputs, LISTED_MAX)),
+  ]);
   return {
     work: (progress ?? record).work.map(({ name, count: completed, busyMs }) => ({ name, completed, busyMs })),
-    failedInputs: record.retryable ? await failedInputsOf(store, record) : [],
+    failedInputs,
+    running,
+    recovered: (progress ?? record).recovered?.newest ?? [],
+    outputs: { count: outputs.count, newest: newest.map((output) => output.slice(0, INPUT_LENGTH_MAX)) },
   };
 }
 
-async function failedInputsOf(store: Store, record: AlgorithmRecord): Promise<FailedInput[]> {
-  const owner = { run: record.run, algorithmId: record.id };
+/** A task's completion, a retry or the end of the retention can free data at any moment. */
+function unlessFreed<Item>(items: Promise<Item[]>): Promise<Item[]> {
+  return items.catch((error: unknown) => {
+    if (isDreyError(error, 'DATA_LOST')) return [];
+    throw error;
+  });
+}
+
+async function failedInputsOf(store: Store, owner: Owner, epoch: number): Promise<FailedInput[]> {
   const inputs: FailedInput[] = [];
-  try {
-    const run = await store.data.readParked(owner, record.epoch);
-    for (const { id, at } of run.verdict?.errors.slice(0, INPUTS_MAX) ?? []) {
-      const chunk = at && run.chunks.get(at.chunk);
-      if (!at || !chunk) continue;
-      const line = await store.data.lineOf(owner, chunk, at.index);
-      // A task that ran inside another's batch has no line, and the one at its place is not its own.
-      if (id !== '' && id !== line.id) continue;
-      const text = describeInput(line.input);
-      inputs.push({ id: line.id, input: text.slice(0, INPUT_LENGTH_MAX), truncated: text.length > INPUT_LENGTH_MAX });
-    }
-  } catch (error) {
-    // A retry or the end of the retention can free the data at any moment.
-    if (!isDreyError(error, 'DATA_LOST')) throw error;
+  const run = await store.data.readParked(owner, epoch);
+  for (const { id, at, log = [] } of run.verdict?.errors.slice(0, LISTED_MAX) ?? []) {
+    const chunk = at && run.chunks.get(at.chunk);
+    if (!at || !chunk) continue;
+    const line = await store.data.lineOf(owner, chunk, at.index);
+    // A task that ran inside another's batch has no line, and the one at its place is not its own.
+    if (id !== '' && id !== line.id) continue;
+    const text = describeInput(line.input);
+    const truncated = text.length > FAILED_INPUT_LENGTH_MAX;
+    inputs.push({ id: line.id, input: text.slice(0, FAILED_INPUT_LENGTH_MAX), truncated, log });
   }
   return inputs;
 }
 
-function describeInput(input: string): string {
-  const pairs = pairsOfInput(input);
-  if (pairs === undefined) return input;
-  const { references, context, values } = parsePairs(pairs, String);
-  return [
-    ...(references.length > 0 ? ['(more values, stored apart)'] : []),
-    ...(context === undefined ? [] : [`context: ${context}`]),
-    ...values.flatMap((value, index) => `${index}: ${value}`),
-  ].join('\n');
+async function runningOf(store: Store, owner: Owner, refs: RunningTaskRef[]): Promise<RunningTask[]> {
+  const blobs = new Map<string, string[]>();
+  const running: RunningTask[] = [];
+  for (const { name, attempt, sentAt, line, index } of refs) {
+    const isStored = blobKeyOf(line) !== undefined;
+    if (isStored && !blobs.has(line)) blobs.set(line, await unlessFreed(store.data.read(owner, line).then(splitLines)));
+    const text = isStored ? blobs.get(line)![index] : line;
+    if (text === undefined) continue;
+    const { id, input } = parseLine(text);
+    const runningMs = Math.max(0, Math.round(store.environment.clock.date() - sentAt));
+    running.push({ id, name, attempt, runningMs, input: describeInput(input).slice(0, INPUT_LENGTH_MAX) });
+  }
+  return running;
 }

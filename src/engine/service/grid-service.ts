@@ -1,15 +1,17 @@
 import { setMaxListeners } from 'node:events';
-import { DreyError, messageOf } from '../../core/errors.ts';
+import { DreyError } from '../../core/errors.ts';
 import type { AlgorithmState, WorkerStats } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel, retryOutage, sleep } from '../../core/timing.ts';
 import { isHeld } from '../store/head.ts';
 import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
-import { cleanUp, type Store } from '../store/store.ts';
+import type { Store } from '../store/store.ts';
+import { cleanUp, startOnEnd } from './clean-up.ts';
 import { detailsOf } from './details.ts';
-import type { AlgorithmDetails, AlgorithmPage, Service, StartRequest, TaskSummary } from './service.ts';
+import { readOutputs } from './outputs.ts';
+import type { AlgorithmDetails, AlgorithmPage, OutputPage, Service, StartRequest, TaskSummary } from './service.ts';
 import type { StartValidator } from './start-validator.ts';
-import { checkId, recordStart } from './start.ts';
+import { checkId, notifyPoller, recordStart } from './start.ts';
 import { listStates, statesOf } from './states.ts';
 
 export interface GridServiceSetup {
@@ -50,6 +52,15 @@ export class GridService implements Service {
 
   async details(id: string): Promise<AlgorithmDetails> {
     return detailsOf(this.store, await this.record(id));
+  }
+
+  async outputs(id: string, cursor?: string, waitMs: number = 0): Promise<OutputPage> {
+    const { clock } = this.store.environment;
+    for (let pauseMs = 10, deadline = clock.now() + waitMs; ; pauseMs = Math.min(2 * pauseMs, 2 * THRESHOLDS.tickMs)) {
+      const page = await readOutputs(this.store, await this.record(id), cursor);
+      if (page.outputs.length > 0 || page.next === null || clock.now() >= deadline) return page;
+      await sleep(clock, Math.min(pauseMs, deadline - clock.now()), this.controller.signal);
+    }
   }
 
   list({ limit, cursor }: { limit?: number; cursor?: string } = {}): Promise<AlgorithmPage> {
@@ -94,7 +105,9 @@ export class GridService implements Service {
       );
     }
     const { clock } = this.store.environment;
-    const { endedAt, ...rest } = failed;
+    // The terminator may not have got that far, and would then find a later epoch.
+    await startOnEnd(this.store, failed);
+    const { endedAt, onEndStarted: _, ...rest } = failed;
     const resumed: AlgorithmRecord = {
       ...rest,
       epoch: failed.epoch + 1,
@@ -182,8 +195,17 @@ export class GridService implements Service {
     if (running.status !== 'STARTED') return running;
     const { clock } = this.store.environment;
     const [progress] = await this.store.progress.read([running]);
-    const { added, completed, work } = progress ?? running;
-    const ending = { status: 'TERMINATED', endedAt: Math.round(clock.date()), added, completed, work } as const;
+    const { added, completed, work, recovered } = progress ?? running;
+    const outputs = progress?.outputs ?? running.outputs;
+    const ending = {
+      status: 'TERMINATED',
+      endedAt: Math.round(clock.date()),
+      added,
+      completed,
+      work,
+      recovered,
+      outputs,
+    } as const;
     const record = await retryOutage(clock, THRESHOLDS.clientOutageMsMax, () =>
       this.store.records.update(running.id, (current) =>
         current.status === 'STARTED' ? { ...current, ...ending } : undefined,
@@ -203,16 +225,8 @@ export class GridService implements Service {
     }
   }
 
-  /** Tells the poller to look at a record. If this fails, its next scan or the watchdog finds the record anyway. */
-  private async notify(record: AlgorithmRecord): Promise<void> {
-    const { clock, log } = this.store.environment;
-    const shard = this.store.shard(record.shard);
-    try {
-      if (this.setup.wake && !isHeld(await shard.head(), clock.date())) await this.setup.wake(record.shard);
-      if (await shard.hasRoom()) await shard.publish({ type: 'hint', key: keyOf(record) }, 0);
-    } catch (error) {
-      log.warn('The poller could not be told of a change', { algorithmId: record.id, cause: messageOf(error) });
-    }
+  private notify(record: AlgorithmRecord): Promise<void> {
+    return notifyPoller(this.store, record, this.setup.wake);
   }
 }
 

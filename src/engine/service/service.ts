@@ -1,4 +1,6 @@
-import type { AlgorithmState, WorkerStats } from '../../core/protocol/state.ts';
+import { DreyError } from '../../core/errors.ts';
+import type { AlgorithmState, ErrorTask, WorkerStats } from '../../core/protocol/state.ts';
+import { specOf } from '../../tasks/define-task.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
 
 export interface StartRequest {
@@ -9,12 +11,17 @@ export interface StartRequest {
   priority?: number;
   /** Overrides the initial task's limit. */
   maxDurationMs?: number;
+  /** Holds the initial task back. */
+  delayMs?: number;
+  /** The name of the task that starts, on the final state, when the algorithm ends. */
+  onEnd?: string;
 }
 
 /** The request that starts a task. Its definition's options are left to the app that runs it. */
 export function requestOf(task: PlannedTask): StartRequest {
   const { name, limitFrom, maxDurationMs } = task.kind;
-  return { task: name, input: task.copyOfInput(), maxDurationMs: limitFrom === 'task' ? maxDurationMs : undefined };
+  const own = { maxDurationMs: limitFrom === 'task' ? maxDurationMs : undefined, delayMs: task.delayMs || undefined };
+  return { task: name, input: task.copyOfInput(), ...own };
 }
 
 export interface AlgorithmPage {
@@ -36,11 +43,38 @@ export interface FailedInput {
   /** Tagged JSON. For a join's `next`, a line for each value. */
   input: string;
   truncated: boolean;
+  /** The last lines that its attempt gave to `ctx.log`. There are none if its process died. */
+  log: string[];
 }
 
+/** A task that a worker is running. */
+export interface RunningTask {
+  id: string;
+  name: string;
+  attempt: number;
+  /** Since it was sent to its worker. */
+  runningMs: number;
+  /** As for a failed task, up to 1,000 characters. */
+  input: string;
+}
+
+export interface OutputPage {
+  /** Encoded, in the order of their commits. */
+  outputs: string[];
+  /** The cursor of those that follow, or null after the last. */
+  next: string | null;
+}
+
+/** What someone who is debugging an algorithm needs. */
 export interface AlgorithmDetails {
   work: { name: string; completed: number; busyMs: number }[];
   failedInputs: FailedInput[];
+  /** Up to 20, those that have run longest first. */
+  running: RunningTask[];
+  /** What the last 20 tasks that their fallback completed had failed with, oldest first. */
+  recovered: ErrorTask[];
+  /** How many there are, and the last 20 as tagged JSON of up to 1,000 characters, oldest first. */
+  outputs: { count: number; newest: string[] };
 }
 
 /**
@@ -52,8 +86,9 @@ export interface Service {
   start(request: StartRequest): Promise<{ state: AlgorithmState; created: boolean }>;
   /** Waits up to `waitMs` for the algorithm to end, and returns its state either way. */
   state(id: string, waitMs?: number): Promise<AlgorithmState>;
-  /** For the dashboard. Only a service that reaches the grid itself has it. */
-  details?(id: string): Promise<AlgorithmDetails>;
+  details(id: string): Promise<AlgorithmDetails>;
+  /** Waits up to `waitMs` for an output to follow the cursor, or for the end. With no cursor it gives the first. */
+  outputs(id: string, cursor?: string, waitMs?: number): Promise<OutputPage>;
   list(page?: { limit?: number; cursor?: string }): Promise<AlgorithmPage>;
   /** Resolves once the algorithm's data is gone. One that has already ended is left as it is. */
   terminate(id: string): Promise<AlgorithmState>;
@@ -66,4 +101,10 @@ export interface Service {
   /** Rejects with UNAVAILABLE if the cluster does not answer. */
   health(): Promise<void>;
   close(): Promise<void>;
+}
+
+export function nameOfOnEnd(definition: unknown): string | undefined {
+  const name = specOf(definition)?.kind.name;
+  if (name !== undefined || definition === undefined) return name;
+  throw new DreyError('INVALID_ARGUMENT', 'onEnd takes a definition, as defineTask returns it. Do not call it.');
 }

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
-import { DreyError } from '../../core/errors.ts';
-import { checkInteger } from '../../core/options.ts';
+import { checkDelay, DreyError, messageOf } from '../../core/errors.ts';
+import { checkInteger, nearest } from '../../core/options.ts';
 import { placeOf } from '../../core/protocol/ids.ts';
+import type { Kind } from '../../core/protocol/kinds.ts';
 import { referTo } from '../../core/protocol/lines.ts';
 import { rootLine } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
@@ -9,6 +10,7 @@ import { retryOutage } from '../../core/timing.ts';
 import { defaultKind } from '../../tasks/define-task.ts';
 import { checkDuration } from '../../tasks/task.ts';
 import { encodeCanonical, encodeValue } from '../../tasks/values/codec.ts';
+import { isHeld } from '../store/head.ts';
 import { keyOf, type AlgorithmRecord } from '../store/records.ts';
 import type { Store } from '../store/store.ts';
 import type { StartRequest } from './service.ts';
@@ -29,8 +31,9 @@ export function checkId(id: unknown): string {
 /** Writes the record of a new algorithm, or finds the one that this request repeats. */
 export async function recordStart(
   store: Store,
-  validator: StartValidator,
+  validator: Pick<StartValidator, 'check'> & Partial<StartValidator>,
   request: StartRequest,
+  shard?: number,
 ): Promise<{ record: AlgorithmRecord; created: boolean }> {
   const { clock } = store.environment;
   const { name } = defaultKind(request.task);
@@ -45,6 +48,8 @@ export async function recordStart(
     kind.limitFrom = 'task';
   }
   validator.admit?.(kind);
+  const delayMs = checkDelay(request.delayMs ?? 0, 'delayMs');
+  const onEnd = request.onEnd === undefined ? undefined : await findOnEnd(validator, request.onEnd);
 
   const line = rootLine(run, input);
   const inline = line.length <= THRESHOLDS.rootLengthMax;
@@ -52,9 +57,11 @@ export async function recordStart(
     id,
     run,
     epoch: 0,
-    shard: placeOf(run, store.settings.topic.count),
+    shard: shard ?? placeOf(run, store.settings.topic.count),
     kind,
     line: inline ? line : referTo('root'),
+    dueAt: delayMs > 0 ? Math.ceil(clock.date() + delayMs) + 1 : undefined,
+    onEnd,
     inputDigest,
     priority,
     integrity: await store.grid.integrity(),
@@ -80,4 +87,37 @@ export async function recordStart(
   if (standing.kind.name === name && standing.inputDigest === inputDigest) return { record: standing, created: false };
   const other = standing.kind.name === name ? 'another input' : `task "${standing.kind.name}"`;
   throw new DreyError('CONFLICT', `Algorithm ${JSON.stringify(id)} already exists with ${other}. Choose another id.`);
+}
+
+/** While no process that has the app is up, the name is taken on trust. */
+async function findOnEnd(validator: Partial<StartValidator>, name: string): Promise<Kind> {
+  const unknown = defaultKind(name);
+  const kinds = (await validator.kinds?.()) ?? [];
+  const kind = kinds.length === 0 ? unknown : kinds.find((one) => one.name === name);
+  if (!kind) {
+    const guess = nearest(
+      name,
+      kinds.map((one) => one.name),
+    );
+    const advice = guess ? `Did you mean "${guess}"?` : 'Export it from the app.';
+    throw new DreyError('UNKNOWN_TASK', `Unknown task ${JSON.stringify(name)} for onEnd. ${advice}`);
+  }
+  validator.admit?.(kind);
+  return kind;
+}
+
+/** Tells the poller to look at a record. If this fails, its next scan or the watchdog finds the record anyway. */
+export async function notifyPoller(
+  store: Store,
+  record: AlgorithmRecord,
+  wake?: (shard: number) => Promise<void>,
+): Promise<void> {
+  const { clock, log } = store.environment;
+  const shard = store.shard(record.shard);
+  try {
+    if (wake && !isHeld(await shard.head(), clock.date())) await wake(record.shard);
+    if (await shard.hasRoom()) await shard.publish({ type: 'hint', key: keyOf(record) }, 0);
+  } catch (error) {
+    log.warn('The poller could not be told of a change', { algorithmId: record.id, cause: messageOf(error) });
+  }
 }

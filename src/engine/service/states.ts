@@ -20,7 +20,7 @@ export async function statesOf(
   const progress = new Map(running.map((record, i) => [record, posted[i]]));
   return Promise.all(
     records.map(async (record) => {
-      const { added, completed, running: tasksRunning } = { running: 0, ...record, ...progress.get(record) };
+      const { added, completed, running: tasksRunning, recovered } = { running: 0, ...record, ...progress.get(record) };
       const endedAt = record.endedAt ?? store.environment.clock.date();
       return {
         id: record.id,
@@ -32,6 +32,7 @@ export async function statesOf(
         tasksCompleted: completed,
         tasksQueued: record.status === 'STARTED' ? Math.max(0, added - completed - tasksRunning) : 0,
         tasksRunning,
+        tasksRecovered: recovered?.count ?? 0,
         errorTasks: record.errors,
         timeOfProcessingMs: Math.round(record.earlierMs + Math.max(0, endedAt - record.startedAt)),
       };

@@ -1,6 +1,7 @@
 import { SEALED_RUNS } from '../../core/protocol/codec.ts';
 import { readForm } from '../../core/protocol/format.ts';
-import type { Run } from '../../core/protocol/run.ts';
+import { digest } from '../../core/protocol/ids.ts';
+import type { Run, RunRef } from '../../core/protocol/run.ts';
 import type { GridMap } from '../../grid/grid.ts';
 
 /** A topic's lease and the pointer to its checkpoint. They share one entry, so that a deposed poller cannot move it. */
@@ -12,6 +13,16 @@ export interface Head {
   serial: number;
   expiresAt: number;
   checkpoint: { key: string; cursor: number } | null;
+  /** Left by a poller that let go with nothing to do before a date: that date, and `digestOfRuns` of the runs that wait. */
+  asleep?: { until: number; runs: string };
+}
+
+export function digestOfRuns(runs: Iterable<RunRef>): string {
+  return digest(
+    Array.from(runs, ({ run, epoch }) => `${run}:${epoch}`)
+      .sort()
+      .join(),
+  );
 }
 
 export const HEAD_KEY = 'head';

@@ -1,7 +1,11 @@
 import { readWithWork, writeWithWork } from '../../core/protocol/codec.ts';
-import { workOf, type Run, type RunRef, type Work } from '../../core/protocol/run.ts';
-import type { Scheduler } from '../../core/scheduler/scheduler.ts';
+import type { Stored } from '../../core/protocol/lines.ts';
+import type { OutputIndex } from '../../core/protocol/outputs.ts';
+import type { Recovered, RunRef, Work } from '../../core/protocol/run.ts';
 import type { GridMap } from '../../grid/grid.ts';
+
+/** How much of a running task's input is shown. */
+export const INPUT_LENGTH_MAX = 1000;
 
 /** A running algorithm's counters, a moment old. Nothing is decided by them. */
 export interface Progress {
@@ -9,8 +13,21 @@ export interface Progress {
   completed: number;
   running: number;
   work: Work[];
+  /** Those that have run longest come first. Format 1 has none of these three. */
+  longest?: RunningTaskRef[];
+  recovered?: Recovered;
+  outputs?: OutputIndex;
   /** Its workers should stop. */
   ending: boolean;
+}
+
+/** A task that a worker has. `line` is its line with the input cut short, or else refers to its chunk's blob. */
+export interface RunningTaskRef {
+  name: string;
+  attempt: number;
+  sentAt: number;
+  line: Stored;
+  index: number;
 }
 
 function keyOf({ run, epoch }: RunRef): string {
@@ -24,15 +41,8 @@ export class ProgressBoard {
     this.map = map;
   }
 
-  async post(runs: [run: Run, running: number][]): Promise<void> {
-    if (runs.length === 0) return;
-    await this.map.setAll(
-      runs.map(([run, running]) => {
-        const { added, completed } = run;
-        const progress: Progress = { added, completed, running, work: workOf(run), ending: !!run.verdict };
-        return [keyOf(run), writeWithWork(progress)];
-      }),
-    );
+  async post(runs: [RunRef, Progress][]): Promise<void> {
+    if (runs.length > 0) await this.map.setAll(runs.map(([ref, progress]) => [keyOf(ref), writeWithWork(progress)]));
   }
 
   /** In the order asked for. */
@@ -46,34 +56,5 @@ export class ProgressBoard {
 
   remove(ref: RunRef): Promise<void> {
     return this.map.delete(keyOf(ref));
-  }
-}
-
-/** Gathers the runs whose counters have moved, to post them together. */
-export class ProgressPoster {
-  private readonly moved = new Set<Run>();
-  private readonly gone: Run[] = [];
-  private readonly board: ProgressBoard;
-  private readonly scheduler: Scheduler;
-
-  constructor(board: ProgressBoard, scheduler: Scheduler) {
-    this.board = board;
-    this.scheduler = scheduler;
-  }
-
-  touch(run: Run | undefined): void {
-    if (run) this.moved.add(run);
-  }
-
-  /** The terminator removes a run's entry too, but a post that was under way can bring it back. */
-  remove(run: Run): void {
-    this.gone.push(run);
-  }
-
-  async post(): Promise<void> {
-    const runs = [...this.moved].filter((run) => !run.sealed);
-    this.moved.clear();
-    await this.board.post(runs.map((run) => [run, this.scheduler.tasksRunning(run)]));
-    await Promise.all(this.gone.splice(0).map((run) => this.board.remove(run)));
   }
 }

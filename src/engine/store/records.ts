@@ -1,7 +1,8 @@
 import { readWithWork, writeWithWork } from '../../core/protocol/codec.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
 import type { Stored } from '../../core/protocol/lines.ts';
-import type { RunRef, Work } from '../../core/protocol/run.ts';
+import type { OutputIndex } from '../../core/protocol/outputs.ts';
+import type { Recovered, RunRef, Work } from '../../core/protocol/run.ts';
 import type { AlgorithmStatus, ErrorTask } from '../../core/protocol/state.ts';
 import type { GridMap, Unsubscribe } from '../../grid/grid.ts';
 
@@ -14,6 +15,11 @@ export interface AlgorithmRecord extends RunRef {
   kinds?: Kind[];
   /** The initial task's line. */
   line: Stored;
+  /** The date before which the initial task must not start. */
+  dueAt?: number;
+  /** The task that starts when an epoch ends, and whether it has for this one. */
+  onEnd?: Kind;
+  onEndStarted?: boolean;
   /** Tells a repeated start from a conflicting one. */
   inputDigest: string;
   priority: number;
@@ -27,6 +33,8 @@ export interface AlgorithmRecord extends RunRef {
   added: number;
   completed: number;
   work: Work[];
+  recovered?: Recovered;
+  outputs?: OutputIndex;
   /** A reference names an entry of the results map. */
   result?: Stored;
   errors: ErrorTask[];

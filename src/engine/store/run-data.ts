@@ -13,6 +13,17 @@ export interface Owner {
 }
 
 const BLOBS = 'blobs';
+const OUTPUTS = '-outputs';
+
+/** A run's outputs are kept apart from its other data, since they last as long as its record. */
+export function outputsOf({ run, algorithmId }: Owner): Owner {
+  return { run: run + OUTPUTS, algorithmId };
+}
+
+/** The run that an owner stands for, and whether it is that run's outputs. */
+export function runOf({ run }: Owner): { run: string; isOutputs: boolean } {
+  return run.endsWith(OUTPUTS) ? { run: run.slice(0, -OUTPUTS.length), isOutputs: true } : { run, isOutputs: false };
+}
 
 /**
  * The structures that belong to one run: its blobs and its tasks' collections. Each is entered in a registry before its
@@ -60,6 +71,8 @@ export class RunData {
       await (to - from === 1 ? map.set(...blobs[from]!) : map.setAll(blobs.slice(from, to)));
       from = to;
     }
+    // If this process stood still in between, the sweep may have dropped the entry before the write came.
+    await this.register(owner, 'map', BLOBS);
   }
 
   /** The text itself. Rejects with DATA_LOST if its blob is gone. */

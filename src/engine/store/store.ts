@@ -1,8 +1,8 @@
 import type { Environment } from '../../core/environment.ts';
-import type { RunRef } from '../../core/protocol/run.ts';
 import type { Settings } from '../../core/settings.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Grid, GridMap } from '../../grid/grid.ts';
+import { digestOfRuns, type Head } from './head.ts';
 import { Hosts } from './hosts.ts';
 import { Mail } from './mail.ts';
 import { ProgressBoard } from './progress.ts';
@@ -77,6 +77,18 @@ export class Store {
     return this.shard(record.shard).active.set(keyOf(record), String(Math.floor(this.environment.clock.date())));
   }
 
+  /** Whether a topic has work for a poller, apart from what the last one left to wait for a date that is still far off. */
+  async needsPoller(shard: Shard, head: Head | undefined): Promise<boolean> {
+    const unclosed = await this.unclosed(shard);
+    if (unclosed.length === 0) return false;
+    const { until = 0, runs } = head?.asleep ?? {};
+    // A little less than a poller asks before it sleeps, so that one which has just gone is not woken at once.
+    if (until - this.environment.clock.date() < 0.9 * THRESHOLDS.sleepMsMin) return true;
+    const integrity = await this.grid.integrity();
+    const isSound = unclosed.every((record) => record.status === 'STARTED' && record.integrity === integrity);
+    return !isSound || digestOfRuns(unclosed) !== runs;
+  }
+
   /** The records of the algorithms that a topic's poller has yet to finish with. */
   async unclosed(shard: Shard): Promise<AlgorithmRecord[]> {
     const refs = (await shard.active.keys()).map(parseKey);
@@ -92,21 +104,4 @@ export function endedKey(record: AlgorithmRecord): string {
 export function parseEndedKey(text: string): { endedAt: number; key: string } {
   const at = text.indexOf(':');
   return { endedAt: Number(text.slice(0, at)), key: text.slice(at + 1) };
-}
-
-/** Tidies up after an epoch that has ended, given the record that its id has now. It can be repeated. */
-export async function cleanUp(
-  store: Store,
-  shard: number,
-  ref: RunRef & { id: string },
-  record: AlgorithmRecord | undefined,
-): Promise<void> {
-  const needed = record?.run === ref.run && (record.retryable || record.epoch > ref.epoch);
-  await Promise.all([
-    needed ? undefined : store.data.free({ run: ref.run, algorithmId: ref.id }),
-    isSameRun(record, ref) ? store.ended.set(endedKey(record), '') : undefined,
-    store.progress.remove(ref),
-  ]);
-  // Last, since its absence is the sign that the rest is done.
-  await store.shard(shard).active.delete(keyOf(ref));
 }

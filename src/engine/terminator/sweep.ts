@@ -2,6 +2,7 @@ import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel } from '../../core/timing.ts';
 import { isHeld } from '../store/head.ts';
 import { isSameRun, parseKey } from '../store/records.ts';
+import { runOf } from '../store/run-data.ts';
 import { parseEndedKey, type Store } from '../store/store.ts';
 
 /** The terminator's scheduled round: ends retentions, and undoes what crashes and late writers left. */
@@ -16,8 +17,9 @@ export async function sweep(store: Store): Promise<void> {
 export async function unattendedShards(store: Store): Promise<number[]> {
   const unattended: number[] = [];
   for (const shard of store.shards()) {
-    if (isHeld(await shard.head(), store.environment.clock.date())) continue;
-    if ((await store.unclosed(shard)).length > 0) unattended.push(shard.index);
+    const head = await shard.head();
+    if (!isHeld(head, store.environment.clock.date()) && (await store.needsPoller(shard, head)))
+      unattended.push(shard.index);
   }
   return unattended;
 }
@@ -68,12 +70,13 @@ async function freeLeftovers(store: Store): Promise<void> {
   const owners = await store.data.owners();
   const keys = await Promise.all(store.shards().map((shard) => shard.active.keys()));
   const active = new Set(keys.flat().map((key) => parseKey(key).run));
-  const inactive = owners.filter(({ run }) => !active.has(run));
+  const inactive = owners.filter((owner) => !active.has(runOf(owner).run));
   const records = await store.records.getAll(inactive.map(({ algorithmId }) => algorithmId));
   const horizon = store.environment.clock.date() - THRESHOLDS.sweepGraceMs;
   await inParallel(inactive, 8, async (owner) => {
     const record = records.get(owner.algorithmId);
-    const needed = record?.run === owner.run && (record.retryable || (record.endedAt ?? Infinity) > horizon);
+    const { run, isOutputs } = runOf(owner);
+    const needed = record?.run === run && (isOutputs || record.retryable || (record.endedAt ?? Infinity) > horizon);
     if (!needed) await store.data.forget(owner);
   });
 }

@@ -5,9 +5,10 @@ import { engineVerdict, lostVerdict, workOf, type Run, type RunRef, type Verdict
 import type { ErrorTask } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel } from '../../core/timing.ts';
+import { cleanUp } from '../service/clean-up.ts';
 import { readSealedRuns } from '../store/head.ts';
 import { isSameRun, type AlgorithmRecord } from '../store/records.ts';
-import { cleanUp, type Store } from '../store/store.ts';
+import type { Store } from '../store/store.ts';
 
 /**
  * Closes the given runs, on the word of the checkpoint and not of the caller. Every step can be repeated, so a crash or
@@ -50,11 +51,17 @@ async function closeRun(
     const ending = record.status === 'STARTED' ? await conclude(store, run, record.integrity === integrity) : undefined;
     record = await store.records.update(run.algorithmId, (current) => {
       if (!isSameRun(current, run)) return undefined;
-      const counted = { ...current, added: run.added, completed: run.completed, work: workOf(run) };
+      const { added, completed, recovered } = run;
+      const outputs = run.outputs ?? current.outputs;
+      const counted = { ...current, added, completed, recovered, outputs, work: workOf(run) };
       if (current.status === 'STARTED') return ending && { ...counted, ...ending };
       // Whoever terminated it had only the posted counters to go by.
-      const stale = run.completed > current.completed || run.added > current.added;
-      return current.status === 'TERMINATED' && stale && run.completed >= current.completed ? counted : undefined;
+      const stale =
+        run.completed > current.completed ||
+        run.added > current.added ||
+        (outputs?.pages ?? 0) > (current.outputs?.pages ?? 0);
+      if (current.status !== 'TERMINATED' || !stale) return undefined;
+      return run.completed >= current.completed ? counted : undefined;
     });
   }
   await cleanUp(store, shard, { run: run.run, epoch: run.epoch, id: run.algorithmId }, record);
@@ -94,7 +101,11 @@ async function keepResult(store: Store, run: Run): Promise<Stored> {
 }
 
 /** A task that died with its process is known to the poller only by its place in a chunk. */
-async function identify(store: Store, run: Run, { at, ...error }: Verdict['errors'][number]): Promise<ErrorTask> {
+async function identify(
+  store: Store,
+  run: Run,
+  { at, log: _, ...error }: Verdict['errors'][number],
+): Promise<ErrorTask> {
   const chunk = at && error.id === '' ? run.chunks.get(at.chunk) : undefined;
   if (!at || !chunk) return error;
   try {

@@ -1,6 +1,7 @@
 import { invariant } from '../../core/errors.ts';
 import type { Batch } from '../../core/protocol/batch.ts';
 import { blobKeyOf, pairsOfInput, parsePairs, splitLines, type CarriedJoin } from '../../core/protocol/lines.ts';
+import type { ErrorTask } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel, retryOutage } from '../../core/timing.ts';
 import { decodeValue } from '../../tasks/values/codec.ts';
@@ -11,6 +12,8 @@ export interface Assignment {
   chunk: string;
   index: number;
   attempt: number;
+  /** Set if its fallback is to run, to what that recovers from. */
+  error?: ErrorTask;
   /** Or what went wrong in fetching it. */
   line: string | Error;
 }
@@ -34,13 +37,14 @@ export async function loadAssignments(store: Store, batch: Batch): Promise<Assig
     });
   }
   const assignments: Assignment[] = [];
-  for (const { chunk, from, to, lines: stored, attempts } of batch.parts) {
+  for (const { chunk, from, to, lines: stored, attempts, errors } of batch.parts) {
     const lines = blobs.get(stored) ?? splitLines(stored);
     const offset = references.has(stored) ? 0 : from;
     const numbers = attempts && new Map(attempts);
+    const failed = errors && new Map(errors);
     for (let index = from; index < to; index++) {
       const line = Array.isArray(lines) ? lines[index - offset]! : lines;
-      assignments.push({ chunk, index, attempt: numbers?.get(index) ?? 1, line });
+      assignments.push({ chunk, index, attempt: numbers?.get(index) ?? 1, error: failed?.get(index), line });
     }
   }
   return assignments;

@@ -5,7 +5,7 @@ import type { Assignment } from './assignments.ts';
 import { attemptOver, AttemptScope, type InvocationView } from './attempt-scope.ts';
 
 /** A task's body at work, as its `ctx` sees it. */
-export interface RunningTask {
+export interface TaskBody {
   readonly invocation: InvocationView;
   readonly kind: Kind;
   readonly id: string;
@@ -15,6 +15,10 @@ export interface RunningTask {
   readonly returned: boolean;
   readonly isCancelled: boolean;
   added: PlannedTask[] | undefined;
+  /** Encoded. */
+  emitted: string[] | undefined;
+  /** Its last lines of `ctx.log`. */
+  logged?: string[];
   solved: { value: string; stop: boolean } | undefined;
   joined: boolean;
   signal(): AbortSignal;
@@ -24,7 +28,7 @@ export interface RunningTask {
 const NONE: CarriedJoin[] = [];
 
 /** One run of a task's body, and what it has asked for so far. Most tasks use little of it, so all is made on demand. */
-export class Attempt implements RunningTask {
+export class Attempt implements TaskBody {
   readonly invocation: InvocationView;
   readonly assignment: Assignment;
   readonly line: Line;
@@ -32,7 +36,9 @@ export class Attempt implements RunningTask {
   context: unknown;
   carried = NONE;
   added: PlannedTask[] | undefined;
-  solved: RunningTask['solved'];
+  emitted: string[] | undefined;
+  logged?: string[];
+  solved: TaskBody['solved'];
   joined = false;
   /** Its input has been fetched, so an error from here on is the task's own. */
   began = false;
@@ -45,6 +51,8 @@ export class Attempt implements RunningTask {
   scope: AttemptScope | undefined;
   /** While it is awaited: fails it with an error that nothing caught. Returns false if it is too late for that. */
   crash: ((error: unknown) => boolean) | undefined;
+  /** While it is awaited: frees its lane, though its code may run on. */
+  stopWaiting: (() => void) | undefined;
   private controller: AbortController | undefined;
   private cancellation: Error | undefined;
 

@@ -2,6 +2,7 @@ import type { Batch } from '../../core/protocol/batch.ts';
 import type { Sender } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
+import { outputsOf } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
 import { CommitBuilder } from './commit-builder.ts';
 
@@ -54,10 +55,14 @@ export class Committer {
 
   private async commit(last: boolean): Promise<void> {
     const { store, batch } = this;
-    const { commit, blobs } = this.next.finish(this.sender, this.serial++, last);
+    const { clock } = store.environment;
+    const { commit, blobs, outputBlobs } = this.next.finish(this.sender, this.serial++, last, clock.date());
     this.next = new CommitBuilder();
-    if (blobs.length > 0)
-      await retryOutage(store.environment.clock, THRESHOLDS.outageMsMax, () => store.data.writeBlobs(batch, blobs));
+    if (blobs.length + outputBlobs.length > 0) {
+      await retryOutage(clock, THRESHOLDS.outageMsMax, () =>
+        Promise.all([store.data.writeBlobs(batch, blobs), store.data.writeBlobs(outputsOf(batch), outputBlobs)]),
+      );
+    }
     await store.shard(batch.shard).publish(commit);
   }
 }

@@ -1,16 +1,19 @@
 import type { LogFields, Logger } from '../../core/environment.ts';
-import { DreyError } from '../../core/errors.ts';
+import { DreyError, FatalError, messageOf } from '../../core/errors.ts';
+import type { ErrorTask } from '../../core/protocol/state.ts';
 import { validateInput } from '../../tasks/catalog.ts';
 import type { TaskContext, TaskLog } from '../../tasks/context.ts';
 import { specOf, type TaskSpec } from '../../tasks/define-task.ts';
 import { STRUCTURES, type Structures } from '../../tasks/structures/structures.ts';
 import { asTask, PlannedJoin, type Task } from '../../tasks/task.ts';
 import { encodeValue } from '../../tasks/values/codec.ts';
-import type { RunningTask } from './attempt.ts';
+import type { TaskBody } from './attempt.ts';
+
+const [LOG_LINES_MAX, LOG_LINE_LENGTH_MAX] = [20, 500];
 
 /** The `ctx` of a task. Its functions are getters, so that they survive destructuring and cost nothing until used. */
 class Context implements Omit<TaskContext, keyof Structures> {
-  readonly #attempt: RunningTask;
+  readonly #attempt: TaskBody;
 
   static {
     for (const [getter, create] of Object.entries(STRUCTURES)) {
@@ -23,7 +26,7 @@ class Context implements Omit<TaskContext, keyof Structures> {
     }
   }
 
-  constructor(attempt: RunningTask) {
+  constructor(attempt: TaskBody) {
     this.#attempt = attempt;
   }
 
@@ -52,8 +55,11 @@ class Context implements Omit<TaskContext, keyof Structures> {
     const { algorithmId, id: taskId, attempt } = this;
     const at =
       (level: keyof Logger) =>
-      (message: string, fields?: LogFields): void =>
+      (message: string, fields?: LogFields): void => {
         invocation.store.environment.log[level](message, { ...fields, algorithmId, task: kind.name, taskId, attempt });
+        const lines = (this.#attempt.logged ??= []);
+        if (lines.push(logLine(level, message, fields)) > LOG_LINES_MAX) lines.shift();
+      };
     return Object.assign(at('info'), { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') });
   }
 
@@ -70,6 +76,13 @@ class Context implements Omit<TaskContext, keyof Structures> {
     return (task) => {
       const planned = asTask(task, 'addNewTask');
       if (!this.#isLate('addNewTask')) (this.#attempt.added ??= []).push(planned);
+    };
+  }
+
+  get emit(): TaskContext['emit'] {
+    return (value) => {
+      const encoded = encodeValue(value, 'An output');
+      if (!this.#isLate('emit')) (this.#attempt.emitted ??= []).push(encoded);
     };
   }
 
@@ -109,8 +122,25 @@ class Context implements Omit<TaskContext, keyof Structures> {
   }
 }
 
+function logLine(level: string, message: unknown, fields: LogFields | undefined): string {
+  const line = `${level} ${messageOf(message)}${fields === undefined ? '' : ` ${messageOf({ ...fields, message: undefined })}`}`;
+  return line.slice(0, LOG_LINE_LENGTH_MAX);
+}
+
+/** Calls `fallback`. It gets the schema's output as `process` does, or the bare input if that is what was at fault. */
+export async function recover(spec: TaskSpec, input: unknown, error: ErrorTask, body: TaskBody): Promise<unknown> {
+  if (!spec.fallback) throw new FatalError(`${error.message} (The app no longer has a fallback for this task.)`);
+  let valid = input;
+  try {
+    valid = await validateInput(spec, input);
+  } catch {
+    // The error says so.
+  }
+  return spec.fallback(valid, { ...error, id: body.id }, new Context(body) as unknown as TaskContext);
+}
+
 /** Checks the input against its schema, and calls `process`. */
-export function invoke(spec: TaskSpec, input: unknown, body: RunningTask): unknown {
+export function invoke(spec: TaskSpec, input: unknown, body: TaskBody): unknown {
   const ctx = new Context(body) as unknown as TaskContext;
   const valid = spec.schema ? validateInput(spec, input) : input;
   return valid instanceof Promise ? invokeLater(spec, valid, ctx) : spec.process(valid, ctx);

@@ -16,7 +16,7 @@ import type { TaskSpec } from '../../tasks/define-task.ts';
 import { isJoin, type PlannedTask } from '../../tasks/task.ts';
 import { decodeValue, encodeValue } from '../../tasks/values/codec.ts';
 import { NOT_SIMPLE, quickCopy } from '../../tasks/values/quick-copy.ts';
-import type { Attempt, RunningTask } from './attempt.ts';
+import type { Attempt, TaskBody } from './attempt.ts';
 import type { CommitBuilder } from './commit-builder.ts';
 import { invoke } from './context.ts';
 import { encodeOutcome, isThenable, Outcome } from './outcome.ts';
@@ -113,7 +113,7 @@ export class InlineRunner extends Outcome {
     ) {
       const node = stack.pop()!;
       const tally = this.tallyOf(node.kind);
-      if (!tally) {
+      if (!tally || node.task?.delayMs) {
         this.left.push(node);
         continue;
       }
@@ -172,12 +172,13 @@ export class InlineRunner extends Outcome {
     node.returned = true;
     this.settle(node, value, node.depth, node.destination);
     if (node.solved) this.root.solved = { value: this.root.solved?.value ?? node.solved.value, stop: node.solved.stop };
+    if (node.emitted) for (const output of node.emitted) (this.root.emitted ??= []).push(output);
     if (node.depth > this.depth) this.depth = node.depth;
     tally.count++;
   }
 
   /** Only its first step can throw, so a task takes effect here as a whole or not at all. */
-  private settle(body: RunningTask, value: unknown, depth: number, to: Destination): void {
+  private settle(body: TaskBody, value: unknown, depth: number, to: Destination): void {
     if (isJoin(value)) {
       const { tasks, next, context } = value;
       const siblings = siblingsFor(body, 'joined');
@@ -225,7 +226,7 @@ export class InlineRunner extends Outcome {
   }
 }
 
-function siblingsFor(body: RunningTask, role: Siblings['role']): Siblings {
+function siblingsFor(body: TaskBody, role: Siblings['role']): Siblings {
   return body instanceof InlineTask
     ? { name: undefined, parent: body, role }
     : { name: siblingsOf(body.id, role), parent: undefined, role };

@@ -13,7 +13,7 @@ import { attemptOver, type InvocationView } from './attempt-scope.ts';
 import { Attempt } from './attempt.ts';
 import { Caller } from './caller.ts';
 import { Committer } from './committer.ts';
-import { invoke } from './context.ts';
+import { invoke, recover } from './context.ts';
 import { startHeartbeat } from './heartbeat.ts';
 import { InlineRunner } from './inline-runner.ts';
 import { enterOutcome, failureOf, isThenable } from './outcome.ts';
@@ -71,6 +71,8 @@ export class Invocation implements InvocationView {
   private completed = 0;
   private cancelled = false;
   private crashed = false;
+  /** The code of attempts that were given up, for as long as it runs. */
+  private readonly overruns = new Set<Promise<unknown>>();
   private readonly cancellation: Promise<void>;
   private onCancel!: () => void;
   private openCaller: Caller | undefined;
@@ -101,7 +103,10 @@ export class Invocation implements InvocationView {
     try {
       this.queue = await loadAssignments(this.store, this.batch);
       await this.runLanes();
-      const tainted = this.running.size > 0 || this.crashed || (this.cancelled && this.setup.hasLeftovers?.() === true);
+      const tainted =
+        this.running.size + this.overruns.size > 0 ||
+        this.crashed ||
+        (this.cancelled && this.setup.hasLeftovers?.() === true);
       if (tainted) this.setup.onTainted?.();
       for (const attempt of this.running) attempt.abandon(attemptOver('This attempt no longer counts.'));
       this.running.clear();
@@ -134,8 +139,16 @@ export class Invocation implements InvocationView {
       if (!this.committer.next.isEmpty) this.committer.soon(0);
     });
     const lanes = Promise.all(Array.from({ length: width }, () => this.lane()));
+    const { name, rateLimit } = this.batch.kind;
+    if (rateLimit) {
+      // The poller counts the window from when it hears of this. A quick task is over by then, and needs no extra commit.
+      this.committer.next.starts = { name, count: this.taken, perMs: rateLimit.perMs };
+      this.committer.soon(Math.min(sliceMs, rateLimit.perMs / 40));
+    }
     await Promise.race([lanes, this.cancellation]);
-    if (this.cancelled) await settlesWithin(this.clock, THRESHOLDS.stoppingMs, lanes);
+    if (this.cancelled || this.overruns.size > 0) {
+      await settlesWithin(this.clock, THRESHOLDS.stoppingMs, Promise.all([lanes, ...this.overruns]));
+    }
     cancelTimer();
     this.startGuard?.close();
   }
@@ -179,7 +192,8 @@ export class Invocation implements InvocationView {
       attempt.began = true;
       attempt.context = context;
       if (carried) attempt.carried = carried;
-      const outcome = invoke(spec, input, attempt);
+      const { error } = attempt.assignment;
+      const outcome = error ? recover(spec, input, error, attempt) : invoke(spec, input, attempt);
       if (!carried && !isInlinable(this.batch.kind)) return outcome;
       const descend = (value: unknown): unknown =>
         new InlineRunner(attempt, this.setup.catalog, this.sliceEnd).from(value);
@@ -202,8 +216,13 @@ export class Invocation implements InvocationView {
     let result: unknown;
     try {
       result = await new Promise((resolve, reject) => {
-        Promise.resolve(outcome).then(resolve, reject);
+        const body = Promise.resolve(outcome).then(resolve, reject);
         attempt.crash = (error): boolean => this.crash(attempt, error) && (reject(error), true);
+        attempt.stopWaiting = (): void => {
+          this.overruns.add(body);
+          void body.then(() => this.overruns.delete(body));
+          resolve(undefined);
+        };
       });
     } catch (error) {
       [succeeded, result] = [false, error];
@@ -244,40 +263,44 @@ export class Invocation implements InvocationView {
         attempt.assignment,
         error,
         attempt.scope?.gridFailed ?? (!attempt.began && isDreyError(error, 'UNAVAILABLE')),
+        attempt.logged,
       );
     }
     if (attempt.solved?.stop) this.queue.length = this.taken;
   }
 
-  private fail(assignment: Assignment, error: unknown, gridFailed: boolean): void {
-    const failure = failureOf(assignment, error, gridFailed);
+  private fail(assignment: Assignment, error: unknown, gridFailed: boolean, log?: string[]): void {
+    const failure = failureOf(assignment, error, gridFailed, this.clock.date(), log);
     this.committer.next.failures.push(failure);
-    const last =
-      failure.severity === 'fatal' || (failure.severity === 'retry' && failure.attempt > this.batch.kind.retries);
-    if (last) this.queue.length = this.taken;
+    const { retries, fallback } = this.batch.kind;
+    const isLast = failure.severity === 'fatal' || (failure.severity === 'retry' && failure.attempt > retries);
+    // The algorithm is about to end, so the rest of the batch is not worth starting.
+    if (isLast && (!fallback || assignment.error)) this.queue.length = this.taken;
   }
 
   /** The attempt's code may go on running, so the process is not used again. */
   private crash(attempt: Attempt, error: unknown): boolean {
     if (attempt.stopped || attempt.discarded) return false;
     this.crashed = true;
-    this.fail(attempt.assignment, error, false);
+    this.fail(attempt.assignment, error, false, attempt.logged);
     attempt.abandon(attemptOver('An error that nothing caught has ended this attempt.'));
     return true;
   }
 
   private timeOut(attempt: Attempt): void {
     if (attempt.discarded) return;
-    const { name } = this.batch.kind;
+    const { name, retryOnTimeout, fallback } = this.batch.kind;
     const error = new DreyError('TIMEOUT', `Task "${name}" ran past its limit of ${this.limitMs} ms.`);
     this.committer.next.failures.push({
-      ...failureOf(attempt.assignment, error, false),
+      ...failureOf(attempt.assignment, error, false, this.clock.date(), attempt.logged),
       severity: 'timeout',
       stack: '',
     });
     attempt.abandon(error);
     this.watchDeadline();
-    this.cancel();
+    // If the algorithm can outlive this, so can the other tasks of the batch.
+    if ((retryOnTimeout || fallback) && !attempt.assignment.error) attempt.stopWaiting?.();
+    else this.cancel();
     this.committer.soon(0);
   }
 

@@ -1,11 +1,11 @@
-import { DreyError, isDreyError, isFatalError, type ErrorCode } from '../../core/errors.ts';
+import { DreyError, isDreyError, isFatalError, isRetryAfterError, type ErrorCode } from '../../core/errors.ts';
 import { siblingsOf } from '../../core/protocol/ids.ts';
-import { NO_SLOT, openingPairs, OWN_SLOT } from '../../core/protocol/lines.ts';
+import { NO_SLOT, openingPairs, OWN_SLOT, parseLine } from '../../core/protocol/lines.ts';
 import type { Failure } from '../../core/protocol/messages.ts';
 import { isJoin, isTask } from '../../tasks/task.ts';
 import { encodeValue } from '../../tasks/values/codec.ts';
 import type { Assignment } from './assignments.ts';
-import type { Attempt, RunningTask } from './attempt.ts';
+import type { Attempt, TaskBody } from './attempt.ts';
 import type { CommitBuilder } from './commit-builder.ts';
 import { describeError } from './describe-error.ts';
 
@@ -33,6 +33,8 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 export function enterOutcome(commit: CommitBuilder, attempt: Attempt, value: unknown): number {
   const spawned = value instanceof Outcome ? value.enter(commit) : enterValue(commit, attempt, value);
   const { solved, scope } = attempt;
+  if (attempt.emitted) commit.emit(attempt.emitted);
+  if (attempt.assignment.error) commit.recover({ ...attempt.assignment.error, id: attempt.id });
   if (solved) commit.solve(solved.value, solved.stop);
   if (scope) for (const digest of scope.replayed()) commit.replayed.push(digest);
   commit.count(attempt.kind.name, 1, attempt.busyMs);
@@ -58,7 +60,7 @@ function enterValue(commit: CommitBuilder, attempt: Attempt, value: unknown): nu
   return spawned;
 }
 
-export function encodeOutcome({ kind: { name }, joined }: RunningTask, value: unknown): string {
+export function encodeOutcome({ kind: { name }, joined }: TaskBody, value: unknown): string {
   if (joined && value === undefined) {
     throw new DreyError(
       'INVALID_VALUE',
@@ -71,15 +73,19 @@ export function encodeOutcome({ kind: { name }, joined }: RunningTask, value: un
   return encodeValue(value, `The value of task "${name}"`);
 }
 
-export function failureOf({ chunk, index, attempt, line }: Assignment, error: unknown, gridFailed: boolean): Failure {
-  const code = isDreyError(error) ? error.code : undefined;
-  const severity = isFatalError(error) || (code && HOPELESS.has(code)) ? 'fatal' : gridFailed ? 'excused' : 'retry';
-  return {
-    chunk,
-    index,
-    attempt,
-    severity,
-    id: typeof line === 'string' ? line.slice(0, line.indexOf('\t')) : '',
-    ...describeError(error),
-  };
+export function failureOf(
+  assignment: Assignment,
+  error: unknown,
+  gridFailed: boolean,
+  at: number,
+  log?: string[],
+): Failure {
+  const { chunk, index, attempt, line } = assignment;
+  const place = { chunk, index, attempt, id: typeof line === 'string' ? parseLine(line).id : '', at };
+  if (isRetryAfterError(error))
+    return { ...place, severity: 'later', afterMs: error.ms, message: error.message, stack: '' };
+  const isHopeless = isFatalError(error) || (isDreyError(error) && HOPELESS.has(error.code));
+  // A fallback is the last resort, and is not tried again.
+  const severity = isHopeless ? 'fatal' : gridFailed ? 'excused' : assignment.error ? 'fatal' : 'retry';
+  return { ...place, severity, ...describeError(error), log };
 }

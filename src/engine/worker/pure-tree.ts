@@ -3,7 +3,7 @@ import type { Kind } from '../../core/protocol/kinds.ts';
 import { NO_SLOT, type Slot } from '../../core/protocol/lines.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
 import type { InvocationView } from './attempt-scope.ts';
-import type { Attempt, RunningTask } from './attempt.ts';
+import type { Attempt, TaskBody } from './attempt.ts';
 
 /** Where a value goes: into a join that this worker holds, or else to a slot that the poller knows. */
 export interface Destination {
@@ -47,7 +47,7 @@ export function slotOf({ join, index, slot }: Destination): Slot {
 }
 
 /** A pure task that runs inside the attempt of an ancestor. It is a child, or else the `next` of a join that is full. */
-export class InlineTask implements RunningTask, Destination {
+export class InlineTask implements TaskBody, Destination {
   readonly root: Attempt;
   readonly siblings: Siblings;
   readonly index: number;
@@ -56,7 +56,8 @@ export class InlineTask implements RunningTask, Destination {
   readonly join: LocalJoin | undefined;
   context: unknown;
   added: PlannedTask[] | undefined;
-  solved: RunningTask['solved'];
+  emitted: string[] | undefined;
+  solved: TaskBody['solved'];
   joined = false;
   returned = false;
   /** It asked for something that only an attempt of its own can give. */

@@ -60,7 +60,7 @@ export function pollerHandler(): LambdaHandler {
         );
         candidate.termMin = poller.ledger.term;
         // After the release: a starter that saw the lease still held has written its record by now.
-        if ((await store.unclosed(shard)).length === 0) return { outcome: 'idle' };
+        if (!(await store.needsPoller(shard, await shard.head()))) return { outcome: 'idle' };
         if (clock.now() < handOverAt) continue;
         const woken = functions.wakePoller(deployment, shard.index, clock);
         // Only this process hears how its invocations end, so it listens for as long as it may.

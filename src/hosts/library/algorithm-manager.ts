@@ -1,9 +1,9 @@
 import { fileURLToPath } from 'node:url';
-import { refuseCallFromLoadingApp } from '../../platform/app/loading.ts';
 import { isDreyError } from '../../core/errors.ts';
 import { refuseUnknownOptions } from '../../core/options.ts';
-import type { WorkerStats } from '../../core/protocol/state.ts';
-import { requestOf, type Service } from '../../engine/service/service.ts';
+import type { AlgorithmState, WorkerStats } from '../../core/protocol/state.ts';
+import { nameOfOnEnd, requestOf, type Service } from '../../engine/service/service.ts';
+import { refuseCallFromLoadingApp } from '../../platform/app/loading.ts';
 import { asTask, type Task } from '../../tasks/task.ts';
 import { algorithmOf, type Algorithm } from './algorithm.ts';
 
@@ -35,11 +35,13 @@ export interface ManagerOptions {
   limits?: { maxTasks?: number; maxDepth?: number };
 }
 
-export interface SolveOptions {
+export interface SolveOptions<Result = unknown> {
   /** Default: a new ULID. The same id with the same task and input gives the existing algorithm. */
   id?: string;
   /** 1 goes before 2, and equal priorities share workers. Default: 1. */
   priority?: number;
+  /** A task of the app. It starts as an algorithm of its own, on this one's final state, however this one ends. */
+  onEnd?: (state: AlgorithmState<Result>) => Task;
 }
 
 const OPTIONS = [
@@ -78,10 +80,13 @@ export class AlgorithmManager {
   }
 
   /** Starts an algorithm from its initial task. It resolves once the algorithm is recorded, not when it ends. */
-  async solveAlgorithm<Result>(task: Task<Result>, options: SolveOptions = {}): Promise<Algorithm<Result>> {
+  async solveAlgorithm<Result>(
+    task: Task<Result>,
+    options: SolveOptions<NoInfer<Result>> = {},
+  ): Promise<Algorithm<Result>> {
     const planned = asTask(task, 'solveAlgorithm');
-    refuseUnknownOptions(options, ['id', 'priority'], 'solveAlgorithm');
-    const request = { ...options, ...requestOf(planned) };
+    refuseUnknownOptions(options, ['id', 'priority', 'onEnd'], 'solveAlgorithm');
+    const request = { ...options, ...requestOf(planned), onEnd: nameOfOnEnd(options.onEnd) };
     return algorithmOf(this.#service, (await this.#service.start(request)).state.id);
   }
 

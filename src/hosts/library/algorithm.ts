@@ -1,7 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { DreyError, isDreyError } from '../../core/errors.ts';
 import type { AlgorithmState } from '../../core/protocol/state.ts';
-import type { Service } from '../../engine/service/service.ts';
+import type { AlgorithmDetails, OutputPage, Service } from '../../engine/service/service.ts';
+import { decodeValue } from '../../tasks/values/codec.ts';
 
 /** Below any gateway's limit on a request. */
 const WAIT_MS = 20_000;
@@ -17,6 +18,10 @@ export interface Algorithm<Result = unknown> {
   state(): Promise<AlgorithmState<Result>>;
   /** Yields the state now, then as it changes, up to five times a second. The last is the final one. */
   watch(): AsyncIterableIterator<AlgorithmState<Result>>;
+  /** Yields all that its tasks have given to `ctx.emit`, in the order of their commits. It follows it to its end. */
+  outputs<Output = unknown>(): AsyncIterableIterator<Output>;
+  /** What it is running, what has failed, and where its time has gone. */
+  details(): Promise<AlgorithmDetails>;
   /** Stops it, and resolves once its data is gone. One that has ended stays as it is. */
   terminate(): Promise<AlgorithmState<Result>>;
   /** Runs what failed and what never ran, and keeps what completed. For a FAILED or TIMEOUT algorithm. */
@@ -45,16 +50,34 @@ export function algorithmOf<Result>(service: Service, id: string): Algorithm<Res
         seen = summary;
       }
     },
+    async *outputs<Output>() {
+      for await (const output of followOutputs(service, id)) yield decodeValue(output) as Output;
+    },
+    details: () => service.details(id),
     terminate: () => service.terminate(id) as Promise<State>,
     retry: () => service.retry(id) as Promise<State>,
   };
 }
 
 /** The state of an algorithm that is known to have existed. */
-export async function follow(service: Service, id: string, waitMs: number): Promise<AlgorithmState> {
+export function follow(service: Service, id: string, waitMs: number): Promise<AlgorithmState> {
+  return throughOutages(id, () => service.state(id, waitMs));
+}
+
+/** Its outputs, encoded. */
+export async function* followOutputs(service: Service, id: string): AsyncGenerator<string> {
+  for (let cursor: string | null | undefined; cursor !== null;) {
+    const from: string | undefined = cursor;
+    const page: OutputPage = await throughOutages(id, () => service.outputs(id, from, WAIT_MS));
+    yield* page.outputs;
+    cursor = page.next;
+  }
+}
+
+async function throughOutages<Value>(id: string, call: () => Promise<Value>): Promise<Value> {
   for (let deadline: number | undefined; ; await delay(500)) {
     try {
-      return await service.state(id, waitMs);
+      return await call();
     } catch (error) {
       if (isDreyError(error, 'NOT_FOUND')) {
         throw new DreyError(

@@ -3,12 +3,19 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { ulid } from 'ulid';
 import { DreyError, isDreyError } from '../../core/errors.ts';
 import type { AlgorithmState, WorkerStats } from '../../core/protocol/state.ts';
+import type {
+  AlgorithmDetails,
+  AlgorithmPage,
+  OutputPage,
+  Service,
+  StartRequest,
+  TaskSummary,
+} from '../../engine/service/service.ts';
+import { checkId } from '../../engine/service/start.ts';
+import { encodeUnbounded, encodeValue } from '../../tasks/values/codec.ts';
+import { fromTagged } from '../../tasks/values/tagging.ts';
 import { BODY_BYTES_MAX, WAIT_SECONDS_MAX } from '../../web/http/limits.ts';
 import { bodyTooLarge } from '../../web/http/problem.ts';
-import type { AlgorithmPage, Service, StartRequest, TaskSummary } from '../../engine/service/service.ts';
-import { checkId } from '../../engine/service/start.ts';
-import { encodeValue } from '../../tasks/values/codec.ts';
-import { fromTagged } from '../../tasks/values/tagging.ts';
 import type { Endpoint } from './endpoint.ts';
 import { exchange, type HttpReply, type HttpRequest } from './http-exchange.ts';
 
@@ -55,6 +62,17 @@ export class HttpService implements Service {
       const state = stateOf(await this.get(pathOf(id) + query, 'tasksAdded'));
       if (state.status !== 'STARTED' || leftMs <= 1000 * WAIT_SECONDS_MAX) return state;
     }
+  }
+
+  details(id: string): Promise<AlgorithmDetails> {
+    return this.get(`${pathOf(id)}/details`, 'work') as Promise<AlgorithmDetails>;
+  }
+
+  async outputs(id: string, cursor?: string, waitMs: number = 0): Promise<OutputPage> {
+    const query = new URLSearchParams({ wait: String(Math.min(waitMs / 1000, WAIT_SECONDS_MAX)) });
+    if (cursor !== undefined) query.set('cursor', cursor);
+    const page = (await this.get(`${pathOf(id)}/outputs?${query.toString()}`, 'outputs')) as OutputPage;
+    return { outputs: page.outputs.map((json) => encodeUnbounded(fromTagged(json))), next: page.next };
   }
 
   async list({ limit, cursor }: { limit?: number; cursor?: string } = {}): Promise<AlgorithmPage> {
@@ -126,5 +144,5 @@ function pathOf(id: string): string {
 
 function stateOf(json: unknown): AlgorithmState {
   const state = json as AlgorithmState;
-  return { ...state, result: fromTagged(state.result) };
+  return { ...state, tasksRecovered: state.tasksRecovered ?? 0, result: fromTagged(state.result) };
 }

@@ -1,7 +1,5 @@
-import type { Failure } from '../../core/protocol/messages.ts';
+import { RetryAfterError } from '../../core/errors.ts';
 import type { TaskSpec } from '../../tasks/define-task.ts';
-
-const DISCARDED = Object.assign(new Error('failFirstAttempts discarded this attempt.'), { stack: '' });
 
 /** The same task, but its first attempt fails after it has done all its work. */
 export function failingFirst(spec: TaskSpec): TaskSpec {
@@ -17,11 +15,7 @@ export function failingFirst(spec: TaskSpec): TaskSpec {
   };
 }
 
-/** A discarded attempt uses up none of its task's retries. */
-export function excuseIfDiscarded(failure: Failure): Failure {
-  return failure.message === DISCARDED.message ? { ...failure, severity: 'excused' } : failure;
-}
-
+/** It uses up none of its task's retries. */
 function discard(): never {
-  throw DISCARDED;
+  throw new RetryAfterError(0);
 }

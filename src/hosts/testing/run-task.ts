@@ -6,7 +6,7 @@ import { asTask, isJoin, type PlannedJoin, type PlannedTask, type Task } from '.
 import { decodeValue, encodeValue } from '../../tasks/values/codec.ts';
 import { runEngine, type RunOptions } from './engine.ts';
 
-export interface RunTaskOptions extends Omit<RunOptions, 'workers'> {
+export interface RunTaskOptions extends Omit<RunOptions, 'workers' | 'onEnd'> {
   /** What the task sees as `ctx.context`, as the `next` of a join would. */
   context?: unknown;
 }
@@ -15,6 +15,8 @@ export interface RunTaskOptions extends Omit<RunOptions, 'workers'> {
 export interface TaskCall {
   name: string;
   input: unknown;
+  /** Present if it was given to `setDelay`. */
+  delayMs?: number;
 }
 
 /** All that one attempt of a task did, besides its calls on structures. */
@@ -23,11 +25,13 @@ export interface TaskOutcome<Output = unknown> {
   value?: Output;
   join?: { tasks: TaskCall[]; next: string; context?: unknown };
   added: TaskCall[];
+  /** What it gave to `ctx.emit`, if anything. */
+  emitted?: unknown[];
   /** What it gave to `algorithmSolved`. */
   solved?: { result: unknown; stop: boolean };
 }
 
-/** Runs one task's body, on empty structures, and none of its children. Rejects with what the body throws. */
+/** Runs one task's body, on empty structures, and neither its children nor its fallback. Rejects with what the body throws. */
 export async function runTask<Output>(task: Task<Output>, options: RunTaskOptions = {}): Promise<TaskOutcome<Output>> {
   const { context, ...given } = { ...options };
   refuseUnknownOptions({ ...options }, ['app', 'failFirstAttempts', 'signal', 'context'], 'runTask');
@@ -36,6 +40,7 @@ export async function runTask<Output>(task: Task<Output>, options: RunTaskOption
   let thrown: { error: unknown } | undefined;
   const watched = (spec: TaskSpec): TaskSpec => ({
     ...spec,
+    kind: { ...spec.kind, fallback: false, retryOnTimeout: false },
     async process(input, ctx): Promise<unknown> {
       const effects: TaskOutcome = { added: [] };
       try {
@@ -59,6 +64,7 @@ function recording(ctx: TaskContext, context: unknown, effects: TaskOutcome): Ta
   const own: Partial<TaskContext> = {
     context,
     addNewTask: (task) => void effects.added.push(callOf(asTask(task, 'addNewTask'))),
+    emit: (value) => void (effects.emitted ??= []).push(decodeValue(encodeValue(value, 'An output'))),
     algorithmSolved(result, options): void {
       const copy = decodeValue(encodeValue(result, 'The result'));
       effects.solved ??= { result: copy, stop: false };
@@ -72,6 +78,6 @@ function joinOf({ tasks, next, context }: PlannedJoin): TaskOutcome['join'] {
   return { tasks: tasks.map(callOf), next: next.name, ...(context !== undefined && { context: decodeValue(context) }) };
 }
 
-function callOf({ name, input }: PlannedTask): TaskCall {
-  return { name, input: decodeValue(input) };
+function callOf({ name, input, delayMs }: PlannedTask): TaskCall {
+  return { name, input: decodeValue(input), ...(delayMs > 0 && { delayMs }) };
 }

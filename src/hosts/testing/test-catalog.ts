@@ -1,7 +1,7 @@
 import { Catalog } from '../../tasks/catalog.ts';
 import type { TaskContext } from '../../tasks/context.ts';
 import { specOfKind, type TaskSpec } from '../../tasks/define-task.ts';
-import { asTask, isJoin, type PlannedTask } from '../../tasks/task.ts';
+import { asTask, isJoin } from '../../tasks/task.ts';
 
 export type Adapt = (spec: TaskSpec) => TaskSpec;
 
@@ -24,10 +24,14 @@ export class LearningCatalog extends AppCatalog {
   private readonly learnt = new Map<string, TaskSpec>();
   private readonly wrap: Adapt;
 
-  constructor(initial: PlannedTask, adapt: Adapt) {
-    super([Object.assign(() => {}, { [Symbol.for('drey.definition')]: specOfKind(initial.kind) })], adapt);
+  constructor(first: (TaskSpec | undefined)[], adapt: Adapt) {
+    const specs = first.filter((spec) => spec !== undefined);
+    super(
+      specs.map((spec) => Object.assign(() => {}, { [Symbol.for('drey.definition')]: spec })),
+      adapt,
+    );
     this.wrap = adapt;
-    this.learn(initial.kind);
+    for (const { kind } of specs) this.learn(kind);
   }
 
   override get(name: string): TaskSpec {
@@ -37,7 +41,13 @@ export class LearningCatalog extends AppCatalog {
   private learn(kind: TaskSpec['kind']): void {
     if (this.learnt.has(kind.name)) return;
     const spec = specOfKind(kind);
-    this.learnt.set(kind.name, this.wrap({ ...spec, process: (input, ctx) => spec.process(input, this.watch(ctx)) }));
+    const { process, fallback } = spec;
+    const watched: TaskSpec = {
+      ...spec,
+      process: (input, ctx) => process(input, this.watch(ctx)),
+      fallback: fallback && ((input, error, ctx): unknown => fallback(input, error, this.watch(ctx))),
+    };
+    this.learnt.set(kind.name, this.wrap(watched));
   }
 
   private watch(ctx: TaskContext): TaskContext {

@@ -31,6 +31,7 @@ export class Journal {
       });
     const failures = message.type === 'commit' ? message.failures : message.failure ? [message.failure] : [];
     for (const { chunk, id, attempt, severity, message: cause, stack } of failures) {
+      if (severity === 'later') continue;
       this.counts.attemptsFailed++;
       this.log.warn('An attempt failed', {
         algorithmId: run.algorithmId,

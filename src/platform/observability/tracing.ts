@@ -2,11 +2,11 @@ import { createHash } from 'node:crypto';
 import type { Span, Tracer } from '@opentelemetry/api';
 import { messageOf } from '../../core/errors.ts';
 import { siblingsOf, siblingsPart } from '../../core/protocol/ids.ts';
+import { isThenable } from '../../engine/worker/outcome.ts';
 import type { Catalog } from '../../tasks/catalog.ts';
 import type { TaskContext } from '../../tasks/context.ts';
 import type { TaskSpec } from '../../tasks/define-task.ts';
 import { isJoin } from '../../tasks/task.ts';
-import { isThenable } from '../../engine/worker/outcome.ts';
 import { contextWith, tracerProvider, withSpan } from './otel.ts';
 
 const SAMPLED = 1;
@@ -24,7 +24,13 @@ export function traced(catalog: Catalog, run: string): Catalog {
   const trace: Trace = { tracer, run, traceId: hexOf(run, 32) };
   const get = (name: string): TaskSpec => {
     const spec = catalog.get(name);
-    return { ...spec, process: (input, ctx) => runInSpan(trace, spec, input, ctx) };
+    const { process, fallback } = spec;
+    return {
+      ...spec,
+      process: (input, ctx) => runInSpan(trace, name, ctx, (watched) => process(input, watched)),
+      fallback:
+        fallback && ((input, error, ctx) => runInSpan(trace, name, ctx, (watched) => fallback(input, error, watched))),
+    };
   };
   return Object.assign(Object.create(catalog) as Catalog, { get });
 }
@@ -35,8 +41,8 @@ interface Trace {
   traceId: string;
 }
 
-function runInSpan(trace: Trace, spec: TaskSpec, input: unknown, ctx: TaskContext): unknown {
-  const span = startAttempt(trace, spec.kind.name, ctx);
+function runInSpan(trace: Trace, name: string, ctx: TaskContext, body: (ctx: TaskContext) => unknown): unknown {
+  const span = startAttempt(trace, name, ctx);
   let hasAdded = false;
   const addNewTask: TaskContext['addNewTask'] = (task) => {
     ctx.addNewTask(task);
@@ -58,7 +64,7 @@ function runInSpan(trace: Trace, spec: TaskSpec, input: unknown, ctx: TaskContex
     throw error;
   };
   try {
-    const outcome = withSpan(span, () => spec.process(input, watched));
+    const outcome = withSpan(span, () => body(watched));
     return isThenable(outcome) ? outcome.then(succeed, fail) : succeed(outcome);
   } catch (error) {
     return fail(error);

@@ -1,7 +1,9 @@
+import type { Service } from '../../engine/service/service.ts';
 import { fromTagged } from '../../tasks/values/tagging.ts';
 import { WAIT_SECONDS_MAX } from './limits.ts';
+import { Problem } from './problem.ts';
 import { pageJson, route, stateJson, terminatedJson, type Route } from './route.ts';
-import { pagingSchema, startSchema, waitSchema } from './schemas.ts';
+import { outputsQuerySchema, pagingSchema, startSchema, waitSchema } from './schemas.ts';
 
 export function algorithmRoutes(): Route[] {
   const ofState = { 410: 'The result has expired or been lost.', 422: 'The state is too large for a Lambda reply.' };
@@ -58,23 +60,42 @@ export function algorithmRoutes(): Route[] {
       gives: 'State',
       statuses: { ...ofOne, 200: 'The state, whether or not the algorithm has ended.' },
       async handle({ id, query, service, fits }) {
-        // The time that it takes to connect counts towards the wait.
-        const untilMs = performance.now() + 1000 * Math.min(query.wait ?? 0, WAIT_SECONDS_MAX);
-        const connected = await service();
-        return { body: stateJson(await connected.state(id, Math.max(0, untilMs - performance.now())), fits) };
+        const [connected, waitMs] = await connectWithin(service, query.wait);
+        return { body: stateJson(await connected.state(id, waitMs), fits) };
       },
     }),
     route({
       name: 'getAlgorithmDetails',
       method: 'GET',
       path: '/algorithms/{id}/details',
-      summary: "Read the work by task name, and the failed tasks' inputs",
+      summary: 'Read the work by task name, the running, failed and recovered tasks, and the newest outputs',
       gives: 'Details',
       statuses: { 200: 'The details.', 404: ofOne[404] },
-      async handle({ id, service }) {
-        const details = await (await service()).details?.(id);
-        if (!details) throw new TypeError('The API must be served over a service that reaches the grid.');
-        return { body: JSON.stringify(details) };
+      handle: async ({ id, service }) => ({ body: JSON.stringify(await (await service()).details(id)) }),
+    }),
+    route({
+      name: 'getAlgorithmOutputs',
+      method: 'GET',
+      path: '/algorithms/{id}/outputs',
+      summary: 'Read outputs, in the order of their commits',
+      query: outputsQuerySchema(),
+      gives: 'Outputs',
+      statuses: {
+        200: 'Some outputs, or none if none came in time. Only a "next" of null marks the last.',
+        404: ofOne[404],
+        410: 'The outputs have been lost.',
+        422: 'The next output is too large for a Lambda reply.',
+      },
+      async handle({ id, query, service, fits }) {
+        const [connected, waitMs] = await connectWithin(service, query.wait);
+        const { outputs, next } = await connected.outputs(id, query.cursor || undefined, waitMs);
+        const body = `{"outputs":[${outputs.join()}],"next":${JSON.stringify(next)}}`;
+        if (fits(body)) return { body };
+        throw new Problem(
+          422,
+          'INVALID_VALUE',
+          'The next output is too large for a reply from Lambda. Emit a key in its place.',
+        );
       },
     }),
     route({
@@ -98,4 +119,10 @@ export function algorithmRoutes(): Route[] {
       },
     }),
   ];
+}
+
+/** The service, and what is left of a wait, towards which the time to connect counts. */
+async function connectWithin(service: () => Promise<Service>, waitSeconds: number = 0): Promise<[Service, number]> {
+  const untilMs = performance.now() + 1000 * Math.min(waitSeconds, WAIT_SECONDS_MAX);
+  return [await service(), Math.max(0, untilMs - performance.now())];
 }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { ErrorCode } from '../../core/errors.ts';
+import { DELAY_MS_MAX, type ErrorCode } from '../../core/errors.ts';
 import type { AlgorithmState, WorkerStats } from '../../core/protocol/state.ts';
 import type { AlgorithmDetails } from '../../engine/service/service.ts';
 import { PRIORITY_MAX } from '../../engine/service/start.ts';
@@ -25,6 +25,8 @@ export function startSchema(): z.ZodObject<{
   id: Optional<z.ZodString>;
   priority: Optional<z.ZodInt>;
   maxDurationMs: Optional<z.ZodNumber>;
+  delayMs: Optional<z.ZodNumber>;
+  onEnd: Optional<z.ZodString>;
 }> {
   return z.strictObject({
     task: z.string().describe('The name of the initial task.'),
@@ -32,12 +34,27 @@ export function startSchema(): z.ZodObject<{
     id: idSchema().optional(),
     priority: z.int().min(0).max(PRIORITY_MAX).describe('1, the default, goes before 2.').optional(),
     maxDurationMs: z.number().positive().describe("Overrides the initial task's limit.").optional(),
+    delayMs: z.number().min(0).max(DELAY_MS_MAX).describe('Holds the initial task back, for up to 30 days.').optional(),
+    onEnd: z
+      .string()
+      .describe('The name of a task that starts, on the final state, when this algorithm ends.')
+      .optional(),
   });
 }
 
 export function waitSchema(): z.ZodObject<{ wait: Optional<z.ZodCoercedNumber> }> {
   const meaning = `Seconds to wait for the algorithm's end. More than ${WAIT_SECONDS_MAX} counts as ${WAIT_SECONDS_MAX}.`;
   return z.strictObject({ wait: z.coerce.number('Give a number of seconds').min(0).describe(meaning).optional() });
+}
+
+export function outputsQuerySchema(): z.ZodObject<{
+  wait: Optional<z.ZodCoercedNumber>;
+  cursor: Optional<z.ZodString>;
+}> {
+  return z.strictObject({
+    cursor: z.string().describe('The "next" of the reply before. Leave it out, or empty, for the first.').optional(),
+    wait: waitSchema().shape.wait.describe(`Seconds to wait for an output, up to ${WAIT_SECONDS_MAX}.`),
+  });
 }
 
 export function pagingSchema(): z.ZodObject<{ limit: Optional<z.ZodCoercedNumber>; cursor: Optional<z.ZodString> }> {
@@ -49,7 +66,7 @@ export function pagingSchema(): z.ZodObject<{ limit: Optional<z.ZodCoercedNumber
 }
 
 export type ReplyName =
-  'State' | 'Details' | 'Page' | 'Terminated' | 'Tasks' | 'Workers' | 'Health' | 'OpenApi' | 'Problem';
+  'State' | 'Details' | 'Outputs' | 'Page' | 'Terminated' | 'Tasks' | 'Workers' | 'Health' | 'OpenApi' | 'Problem';
 
 export function replySchemas(): Record<ReplyName, z.ZodType> {
   const count = z.int().min(0);
@@ -64,6 +81,7 @@ export function replySchemas(): Record<ReplyName, z.ZodType> {
     tasksCompleted: count,
     tasksQueued: count,
     tasksRunning: count,
+    tasksRecovered: count,
     errorTasks: z.array(
       z.object({
         id: z.string(),
@@ -87,8 +105,16 @@ export function replySchemas(): Record<ReplyName, z.ZodType> {
     State: state,
     Details: z.object({
       work: z.array(z.object({ name: z.string(), completed: count, busyMs: z.number() })),
-      failedInputs: z.array(z.object({ id: z.string(), input: z.string(), truncated: z.boolean() })),
+      failedInputs: z.array(
+        z.object({ id: z.string(), input: z.string(), truncated: z.boolean(), log: z.array(z.string()) }),
+      ),
+      running: z.array(
+        z.object({ id: z.string(), name: z.string(), attempt: count, runningMs: count, input: z.string() }),
+      ),
+      recovered: state.shape.errorTasks,
+      outputs: z.object({ count, newest: z.array(z.string()) }),
     }) satisfies z.ZodType<AlgorithmDetails>,
+    Outputs: z.object({ outputs: z.array(valueSchema()), next: z.string().nullable() }),
     Page: z.object({ algorithms: z.array(state), next: z.string().nullable() }),
     Terminated: z.object({ terminated: count, algorithms: z.array(state).describe('As many as fit in a reply.') }),
     Tasks: z.array(z.object({ name: z.string(), schema: anyObject.nullable() })),

@@ -1,0 +1,97 @@
+import { DreyError } from '../../core/errors.ts';
+import { OUTPUT_PAGE } from '../../core/protocol/codec.ts';
+import { digest } from '../../core/protocol/ids.ts';
+import { referTo, splitLines } from '../../core/protocol/lines.ts';
+import { laterOf, pageKey, type OutputIndex, type OutputPart } from '../../core/protocol/outputs.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import { keyOf, type AlgorithmRecord } from '../store/records.ts';
+import { outputsOf } from '../store/run-data.ts';
+import type { Store } from '../store/store.ts';
+import type { OutputPage } from './service.ts';
+
+/** A reply is cut short after this many reads, though its texts are small. */
+const READS_MAX = 200;
+
+interface Place {
+  page: number;
+  part: number;
+}
+
+/** The outputs that follow a cursor, as far as they have been stored. */
+export async function readOutputs(store: Store, found: AlgorithmRecord, cursor?: string): Promise<OutputPage> {
+  const place = cursor === undefined ? { page: 0, part: 0 } : placeOf(found, cursor);
+  const { index, isFinal } = await indexOf(store, found);
+  const outputs: string[] = [];
+  let [length, reads] = [0, 0];
+  const isFull = (): boolean => length >= THRESHOLDS.replyLengthTarget || reads >= READS_MAX;
+  while (place.page < index.pages && !isFull()) {
+    const parts = await readPage(store, found, index, place.page);
+    for (reads++; place.part < parts.length && (outputs.length === 0 || !isFull()); place.part++) {
+      const { lines } = parts[place.part]!;
+      const text = await readText(store, found, lines);
+      // One large output has a reply to itself, so that it is all that can make a reply too large.
+      if (outputs.length > 0 && text.length > THRESHOLDS.replyLengthTarget)
+        return { outputs, next: cursorOf(found, place) };
+      for (const line of splitLines(text)) outputs.push(line);
+      length += text.length;
+      reads += Number(text !== lines);
+    }
+    if (place.part >= parts.length) Object.assign(place, { page: place.page + 1, part: 0 });
+  }
+  return { outputs, next: isFinal && place.page >= index.pages ? null : cursorOf(found, place) };
+}
+
+/** Up to `count` of the last outputs, oldest first. */
+export async function newestOutputs(
+  store: Store,
+  record: AlgorithmRecord,
+  index: OutputIndex,
+  count: number,
+): Promise<string[]> {
+  let outputs: string[] = [];
+  for (let page = index.pages - 1; page >= 0 && outputs.length < count; page--) {
+    for (const { lines } of (await readPage(store, record, index, page)).reverse()) {
+      if (outputs.length < count)
+        outputs = [...splitLines(await readText(store, record, lines)).slice(-count), ...outputs];
+    }
+  }
+  return outputs.slice(-count);
+}
+
+async function indexOf(store: Store, record: AlgorithmRecord): Promise<{ index: OutputIndex; isFinal: boolean }> {
+  // A termination is in the record at once. The last outputs follow when the terminator closes the run.
+  const isOpen = record.status === 'TERMINATED' && (await store.shard(record.shard).active.containsKey(keyOf(record)));
+  if (record.status === 'STARTED' || isOpen) {
+    const [progress] = await store.progress.read([record]);
+    return { index: laterOf(record.outputs, progress?.outputs), isFinal: false };
+  }
+  const closed = record.status === 'TERMINATED' ? await store.records.get(record.id) : undefined;
+  return { index: laterOf(record.outputs, closed?.run === record.run ? closed.outputs : undefined), isFinal: true };
+}
+
+async function readPage(
+  store: Store,
+  record: AlgorithmRecord,
+  index: OutputIndex,
+  page: number,
+): Promise<OutputPart[]> {
+  return OUTPUT_PAGE.read(await readText(store, record, referTo(pageKey(index, page)))).parts;
+}
+
+function readText(store: Store, { run, id }: AlgorithmRecord, stored: string): Promise<string> {
+  return store.data.read(outputsOf({ run, algorithmId: id }), stored);
+}
+
+/** It ends with a check, so that one from another algorithm is refused, and not taken for a place in this one. */
+function cursorOf({ run }: AlgorithmRecord, { page, part }: Place): string {
+  return `${page}-${part}-${digest(`${run} ${page} ${part}`).slice(0, 8)}`;
+}
+
+function placeOf(record: AlgorithmRecord, cursor: string): Place {
+  const [page = NaN, part = NaN] = String(cursor).split('-', 2).map(Number);
+  if (cursorOf(record, { page, part }) === cursor) return { page, part };
+  throw new DreyError(
+    'INVALID_ARGUMENT',
+    `The cursor is not one that the outputs of algorithm ${JSON.stringify(record.id)} gave. Leave it out to start again.`,
+  );
+}
