@@ -1,4 +1,3 @@
 import { apiHandler } from 'drey/lambda';
-import * as app from '../examples/index.ts';
 
-export const handler = apiHandler({ app });
+export const handler = apiHandler();

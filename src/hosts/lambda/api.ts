@@ -25,8 +25,11 @@ export interface ApiResult {
   body: string;
 }
 
-/** The HTTP API. It demands the token in `DREY_API_TOKEN`, and refuses every request if there is none. */
-export function apiHandler(options: { app: object }): LambdaHandler<ApiEvent, ApiResult> {
+/**
+ * The HTTP API. It demands the token in `DREY_API_TOKEN`, and refuses every request if there is none. It asks the worker
+ * function about the app's tasks, unless it is given the `app` itself.
+ */
+export function apiHandler(options: { app?: object } = {}): LambdaHandler<ApiEvent, ApiResult> {
   const api = createApi({
     service: lambdaService(options.app),
     guard: tokenGuard(process.env.DREY_API_TOKEN),

@@ -5,12 +5,13 @@ import { Catalog } from '../../tasks/catalog.ts';
 import { warmConnection } from './connection.ts';
 import { checkTaskLimit } from './deployment.ts';
 import { Functions } from './functions.ts';
+import { workerValidator } from './worker-validator.ts';
 
-/** Returns the service of a deployment, over a connection that stays warm. */
-export function lambdaService(app: object): () => Promise<Service> {
-  const validator = validatorOf(new Catalog(app, 'The deployed app'));
+/** Returns the service of a deployment, over a connection that stays warm. With no app, it asks the worker about tasks. */
+export function lambdaService(app?: object): () => Promise<Service> {
   const connection = warmConnection();
   const functions = new Functions();
+  const validator = app ? validatorOf(new Catalog(app, 'The deployed app')) : workerValidator(functions);
 
   return async () => {
     const { store, deployment } = await connection.get();

@@ -9,6 +9,7 @@ import { Invocation } from '../../engine/worker/invocation.ts';
 import { warmConnection } from './connection.ts';
 import { checkTaskLimit, reserveMs } from './deployment.ts';
 import { lambdaHandler, type LambdaHandler } from './handler.ts';
+import { answerQuestion, isQuestion, type Answer } from './worker-validator.ts';
 
 /** Time for the poller to apply the last commit, so that it does not mistake the exit for a crash. */
 const EXIT_DELAY_MS = 250;
@@ -24,13 +25,14 @@ export interface AppOptions {
   app: object;
 }
 
-/** Runs one batch of the app's tasks in each invocation. */
+/** Runs one batch of the app's tasks in each invocation, or answers a question about them. */
 export function workerHandler({ app }: AppOptions): LambdaHandler {
   const catalog = new Catalog(app, 'The deployed app');
   const connection = warmConnection();
   let sentinel: ((time: number) => void) | undefined;
 
-  return lambdaHandler(async (event, context): Promise<WorkerReply> => {
+  return lambdaHandler(async (event, context): Promise<WorkerReply | Answer> => {
+    if (isQuestion(event)) return answerQuestion(catalog, event);
     const batch = event as Batch;
     try {
       const { store, deployment } = await connection.get();

@@ -1,7 +1,7 @@
 import { FUNCTION_KEYS, type DreyFunctions, type FunctionKey, type Resource } from './framework.ts';
 
 const INVOKES: Record<FunctionKey, FunctionKey[]> = {
-  api: ['poller'],
+  api: ['poller', 'worker'],
   poller: ['poller', 'worker', 'terminator'],
   worker: [],
   terminator: ['poller'],

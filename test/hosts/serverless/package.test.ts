@@ -91,7 +91,7 @@ describe('the service as packaged for AWS', () => {
   });
 
   it.each([
-    ['Api', ['InvokeFunction drey-prod-poller']],
+    ['Api', ['InvokeFunction drey-prod-poller', 'InvokeFunction drey-prod-worker']],
     [
       'Poller',
       [...['poller', 'worker', 'terminator'].map((name) => `InvokeFunction drey-prod-${name}`), 'GetAccountSettings *'],
