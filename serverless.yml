@@ -11,7 +11,8 @@ plugins:
 
 custom:
   drey:
-    app: examples/index.ts # the module that functions/api.ts and functions/worker.ts import
+    app: examples/index.ts # the module that functions/worker.ts imports
+    external: [] # packages to ship whole, if the deploy misses that they need their own files
     alarmActions: [] # ARNs, such as an SNS topic's, that hear of failures and of a stuck backlog
 
 provider:

@@ -6,6 +6,7 @@ import { describeApp } from '../local/worker-process.ts';
 import { alarmsOf } from './alarms.ts';
 import { FUNCTION_KEYS, type DreyFunctions, type Framework, type ServiceDefinition, type Vpc } from './framework.ts';
 import { assignRoles } from './roles.ts';
+import { asWorker } from './worker-environment.ts';
 
 /** A poller has 1,024 file descriptors, and each open invocation holds one. */
 const AWS_WORKERS = 800;
@@ -34,10 +35,7 @@ export async function configure({ service, serviceDir }: Framework, isLocal: boo
   if (missing.length > 0) throw refusal(`Drey cannot be deployed until you set:\n  ${missing.join('\n  ')}`);
 
   const workerTimeoutMs = (worker.timeout ?? provider.timeout ?? FRAMEWORK_TIMEOUT_SECONDS) * 1000;
-  await checkTasks(serviceDir, service.custom?.drey?.app, workerTimeoutMs, {
-    ...provider.environment,
-    ...worker.environment,
-  });
+  await asWorker(service, serviceDir, () => checkTasks(serviceDir, service.custom?.drey?.app, workerTimeoutMs));
 
   const DREY_DEPLOYMENT = JSON.stringify({
     settings,

@@ -1,3 +1,6 @@
+import type { LambdaClientConfig } from '@aws-sdk/client-lambda';
+import type { Architecture } from './packaging/platform.ts';
+
 /** What the plugin uses of the framework, which ships no types. */
 export interface Framework {
   serviceDir: string;
@@ -8,15 +11,20 @@ export interface Framework {
     defineCustomProperties(schema: object): void;
     defineFunctionProperties(provider: string, schema: object): void;
   };
+  getProvider(name: 'aws'): { getAwsSdkV3Config(): Promise<LambdaClientConfig> };
   addServiceOutputSection(name: string, content: string): void;
 }
 
 export interface ServiceDefinition {
   service: string;
-  custom?: { drey?: { app?: string; alarmActions?: unknown[] } };
+  custom?: { drey?: { app?: string; alarmActions?: unknown[]; external?: string[] } };
+  package?: { artifact?: string; patterns?: string[] };
   provider: {
     stage?: string;
     profile?: string;
+    runtime?: string;
+    architecture?: Architecture;
+    iam?: { role?: unknown };
     timeout?: number;
     vpc?: Vpc;
     environment?: Record<string, unknown>;
@@ -29,11 +37,13 @@ export interface ServiceDefinition {
 export interface FunctionDefinition {
   name: string;
   handler: string;
+  runtime?: string;
+  architecture?: Architecture;
   timeout?: number;
   role?: unknown;
   permissions?: object[];
   environment?: Record<string, unknown>;
-  package?: { artifact?: string; individually?: boolean };
+  package?: { artifact?: string; individually?: boolean; patterns?: string[] };
 }
 
 export interface Vpc {
@@ -49,3 +59,11 @@ export interface Resource {
 export const FUNCTION_KEYS = ['api', 'poller', 'worker', 'terminator'] as const;
 export type FunctionKey = (typeof FUNCTION_KEYS)[number];
 export type DreyFunctions = Record<FunctionKey, FunctionDefinition>;
+
+export function isDreyFunction(key: string): key is FunctionKey {
+  return (FUNCTION_KEYS as readonly string[]).includes(key);
+}
+
+export function runsNode({ provider }: ServiceDefinition, { runtime }: FunctionDefinition): boolean {
+  return (runtime ?? provider.runtime ?? 'nodejs').startsWith('nodejs');
+}

@@ -1,24 +1,32 @@
-import { join } from 'node:path';
 import { DreyError, isDreyError } from '../../core/errors.ts';
-import { writeArtifact } from './artifact.ts';
+import { checkService } from './check-service.ts';
 import { configure } from './configure.ts';
-import { FUNCTION_KEYS, type DreyFunctions, type Framework } from './framework.ts';
+import type { Framework, FunctionDefinition } from './framework.ts';
 import { confineToEmulator, LOCAL_STAGE, localApiId, localApiUrl } from './local-stage.ts';
+import { packageFunctions } from './package-functions.ts';
+import { checkSettings } from './check-settings.ts';
 
 /** The plugin that serverless.yml lists as `drey/serverless`. Only the framework calls it. */
 export class DreyPlugin {
   readonly hooks: Record<string, () => void | Promise<void>>;
   readonly #framework: Framework;
   readonly #options: Record<string, unknown>;
+  readonly #warn: (message: string) => void;
   #localEndpoint: string | undefined;
+  #bundled: FunctionDefinition[] = [];
 
-  constructor(framework: object, options: Record<string, unknown>) {
+  constructor(framework: object, options: Record<string, unknown>, tools?: { log: { warning(text: string): void } }) {
+    this.#warn = (message) => tools?.log.warning(message);
     this.#framework = framework as Framework;
     this.#options = options;
     const schemas = this.#framework.configSchemaHandler;
     const drey = {
       type: 'object',
-      properties: { app: { type: 'string' }, alarmActions: { type: 'array' } },
+      properties: {
+        app: { type: 'string' },
+        alarmActions: { type: 'array' },
+        external: { type: 'array', items: { type: 'string' } },
+      },
       additionalProperties: false,
     };
     schemas.defineCustomProperties({ properties: { drey } });
@@ -37,6 +45,8 @@ export class DreyPlugin {
       'before:package:createDeploymentArtifacts': () => this.#bundle().catch((error: unknown) => this.#refuse(error)),
       'after:package:createDeploymentArtifacts': () => this.#forgetArtifactPaths(),
       'before:package:finalize': () => this.#fixLocalApiId(),
+      'after:deploy:deploy': () =>
+        checkService(this.#framework, this.#warn).catch((error: unknown) => this.#refuse(error)),
       'after:aws:info:displayEndpoints': () => this.#showLocalUrl(),
     };
   }
@@ -59,27 +69,17 @@ export class DreyPlugin {
     }
     const isPackaging = command === 'package' || (command === 'deploy' && !this.#options.package);
     if (!isPackaging) return;
+    checkSettings(this.#framework.service);
     await configure(this.#framework, this.#localEndpoint !== undefined);
   }
 
   async #bundle(): Promise<void> {
-    const { serviceDir, service } = this.#framework;
-    await Promise.all(
-      FUNCTION_KEYS.map(async (key) => {
-        const definition = (service.functions as DreyFunctions)[key];
-        const artifact = join('.serverless', `${key}.zip`);
-        await writeArtifact(serviceDir, definition.handler, join(serviceDir, artifact));
-        definition.package = { ...definition.package, artifact, individually: true };
-        // A task's stack reaches its user, who should read their own lines in it.
-        if (key !== 'worker' || service.provider.environment?.NODE_OPTIONS !== undefined) return;
-        definition.environment = { NODE_OPTIONS: '--enable-source-maps', ...definition.environment };
-      }),
-    );
+    this.#bundled = await packageFunctions(this.#framework, this.#localEndpoint !== undefined, this.#warn);
   }
 
   /** The paths kept the framework from making zips. With none, it finds ours by name, also where --package moves them. */
   #forgetArtifactPaths(): void {
-    for (const key of FUNCTION_KEYS) delete this.#framework.service.functions[key]?.package?.artifact;
+    for (const definition of this.#bundled) delete definition.package?.artifact;
   }
 
   #fixLocalApiId(): void {
