@@ -6,6 +6,7 @@ import { openDashboard } from '../../web/dashboard/browser.ts';
 import { checkedApi, type CheckedApi } from '../../web/http/openapi-checker.ts';
 import { describeOnLocalStack } from '../../support/localstack.ts';
 import { faults } from './faults.ts';
+import { packaging } from './packaging.ts';
 import { endOf, run, start } from './runs.ts';
 import { s3Files } from './s3.ts';
 
@@ -97,6 +98,8 @@ describeOnLocalStack('the service on LocalStack', (localStack) => {
   });
 
   describe('files on S3', () => s3Files(localStack));
+
+  describe('with packages, files and secrets', () => packaging(localStack));
 
   describe('with a faulty app', () => faults(localStack));
 
