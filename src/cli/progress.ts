@@ -2,13 +2,14 @@ import { follow as followState } from '../hosts/library/algorithm.ts';
 import type { AlgorithmState } from '../core/protocol/state.ts';
 import type { Service } from '../engine/service/service.ts';
 import { describeProgress } from './report.ts';
-import { printNote } from './output.ts';
+import { inline, printNote } from './output.ts';
 import { unlessStopped } from './signals.ts';
 
 interface Display {
   /** How long to wait for the algorithm's end between two updates. */
   refreshMs: number;
   update(state: AlgorithmState): void;
+  /** Makes way for other output. A later update shows it again. */
   close(): void;
 }
 
@@ -21,7 +22,13 @@ export async function follow(service: Service, first: AlgorithmState, stop: Abor
   const display = process.stderr.isTTY && process.env.TERM !== 'dumb' ? await createBar() : createLines();
   try {
     let state = first;
+    let warning: string | undefined;
     while (state.status === 'STARTED') {
+      if (state.warning !== undefined && state.warning !== warning) {
+        warning = state.warning;
+        display.close();
+        printNote(inline(warning));
+      }
       display.update(state);
       state = await unlessStopped(followState(service, state.id, display.refreshMs), stop);
     }
@@ -47,7 +54,10 @@ async function createBar(): Promise<Display> {
       bar.setTotal(total);
       bar.update(state.tasksCompleted, payload);
     },
-    close: (): void => bar.stop(),
+    close(): void {
+      bar.stop();
+      isStarted = false;
+    },
   };
 }
 

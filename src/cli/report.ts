@@ -30,12 +30,13 @@ export function describeProgress(state: AlgorithmState): string {
   return `${describeTasks(state)} tasks, ${describeCount(state.tasksRunning)} running, ${describeTime(state)}`;
 }
 
-/** One line, and then what failed, if anything did. */
+/** One line, and then what failed or holds it up, if anything. */
 export function describeState(state: AlgorithmState): string {
   const figures =
     state.status === 'STARTED' ? describeProgress(state) : `${describeTasks(state)} tasks in ${describeTime(state)}`;
   const summary = `${state.status} ${inline(state.task)} (${inline(state.id)}): ${figures}`;
-  return [summary, ...state.errorTasks.map(describeErrorTask)].join('\n');
+  const warnings = state.warning === undefined ? [] : [inline(state.warning)];
+  return [summary, ...warnings, ...state.errorTasks.map(describeErrorTask)].join('\n');
 }
 
 function describeErrorTask({ id, name, status, attempts, message, stack }: ErrorTask): string {

@@ -58,6 +58,13 @@ export interface Pace {
   batchMsMin: number;
 }
 
+/** Why an invoker cannot start workers. */
+export interface Obstacle {
+  message: string;
+  /** Waiting is of no more use, so the algorithms should fail. */
+  isFinal: boolean;
+}
+
 /** Runs batches somewhere: on Lambda, or in a pool of processes. */
 export interface Invoker {
   readonly pace: Pace;
@@ -69,6 +76,8 @@ export interface Invoker {
   invoke(batch: Batch, onBlocked: (started: number) => void): Promise<InvocationEnd>;
   /** Its last commit is in the log, so its worker can take another batch without waiting to hear that itself. */
   committed?(invocation: string): void;
+  /** What keeps it from starting workers now, if anything does. */
+  obstacle?(): Obstacle | undefined;
   /** Asks an invocation to stop, if there is a way to. */
   cancel(invocation: string): void;
 }

@@ -30,6 +30,8 @@ export interface AlgorithmState<Result = unknown> {
   tasksRecovered: number;
   errorTasks: ErrorTask[];
   timeOfProcessingMs: number;
+  /** Why workers cannot be started for it. Present only while that is so, and the status is STARTED. */
+  warning?: string;
 }
 
 /** A process, or a Lambda function, that runs tasks. */

@@ -6,7 +6,7 @@ import { Ledger, type Entry } from '../../core/fold/ledger.ts';
 import type { Invoker } from '../../core/protocol/batch.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
 import type { Checkpoint, Hint, Order } from '../../core/protocol/messages.ts';
-import type { Run, RunRef } from '../../core/protocol/run.ts';
+import { engineVerdict, type Run, type RunRef } from '../../core/protocol/run.ts';
 import { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { sleep } from '../../core/timing.ts';
@@ -199,6 +199,7 @@ export class Poller {
       if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
         this.jobs.renew.request();
         this.jobs.listen.request();
+        this.heedObstacle();
         if (this.checkpointer.unsaved !== 0) this.jobs.save.request();
       }
       if (this.ticks % THRESHOLDS.scanTicks === 0) this.repeatWhatMayBeLost();
@@ -278,6 +279,19 @@ export class Poller {
       else this.order({ order: 'seal', run: due.run.run, epoch: due.run.epoch });
     }
     this.dispatch();
+  }
+
+  /** Tells the algorithms why no worker starts, and fails them when waiting is of no more use. No attempt is spent. */
+  private heedObstacle(): void {
+    const obstacle = this.setup.invoker.obstacle?.();
+    if (!this.isLeading || (!obstacle && this.progress.warning === undefined)) return;
+    this.progress.warning = obstacle?.message;
+    for (const run of this.ledger.runs.values()) {
+      this.progress.touch(run);
+      if (!obstacle?.isFinal || run.verdict) continue;
+      const verdict = engineVerdict(run, `${obstacle.message} Then retry the algorithm.`);
+      this.order({ order: 'stop', run: run.run, epoch: run.epoch, verdict });
+    }
   }
 
   private dispatch(): void {

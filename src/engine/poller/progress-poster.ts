@@ -8,6 +8,8 @@ const LONGEST_MAX = 20;
 
 /** Gathers the runs whose counters have moved, to post them together. */
 export class ProgressPoster {
+  /** Goes with each run that is posted. */
+  warning: string | undefined;
   private readonly moved = new Set<Run>();
   private readonly gone: Run[] = [];
   private readonly outputs = new WeakMap<Run, OutputIndex>();
@@ -63,7 +65,7 @@ export class ProgressPoster {
     }
     const { added, completed, recovered } = run;
     const [running, outputs] = [this.scheduler.tasksRunning(run), this.outputs.get(run)];
-    return { added, completed, running, work: workOf(run), longest, recovered, outputs, ending: !!run.verdict };
+    return { added, completed, running, work: workOf(run), longest, recovered, outputs, warning: this.warning, ending: !!run.verdict };
   }
 }
 

@@ -9,6 +9,10 @@ import type { AlgorithmPage } from './service.ts';
 
 export const PAGE_SIZE_MAX = 1000;
 
+const NO_POLLER =
+  'No poller has taken up this algorithm. On a cluster, start one with "drey worker". ' +
+  'On Lambda, see the logs of the api and the poller, and whether the poller is throttled.';
+
 /** `lenient` gives a null result for one that is gone, so that it does not spoil a whole list. */
 export async function statesOf(
   store: Store,
@@ -18,10 +22,13 @@ export async function statesOf(
   const running = records.filter((record) => record.status === 'STARTED');
   const posted = await store.progress.read(running);
   const progress = new Map(running.map((record, i) => [record, posted[i]]));
+  const unseen = running.filter((record) => !progress.get(record));
+  const unattended = await unattendedAmong(store, unseen);
   return Promise.all(
     records.map(async (record) => {
       const { added, completed, running: tasksRunning, recovered } = { running: 0, ...record, ...progress.get(record) };
       const endedAt = record.endedAt ?? store.environment.clock.date();
+      const warning = unattended.has(record) ? NO_POLLER : progress.get(record)?.warning;
       return {
         id: record.id,
         task: record.kind.name,
@@ -35,9 +42,19 @@ export async function statesOf(
         tasksRecovered: recovered?.count ?? 0,
         errorTasks: record.errors,
         timeOfProcessingMs: Math.round(record.earlierMs + Math.max(0, endedAt - record.startedAt)),
+        ...(warning !== undefined && { warning }),
       };
     }),
   );
+}
+
+/** Those that have waited for a while on a topic whose lease no one holds. */
+async function unattendedAmong(store: Store, records: AlgorithmRecord[]): Promise<Set<AlgorithmRecord>> {
+  const now = store.environment.clock.date();
+  const overdue = records.filter(({ startedAt }) => now - startedAt >= THRESHOLDS.unseenMs);
+  const shards = new Set(overdue.map(({ shard }) => shard));
+  for (const index of shards) if (isHeld(await store.shard(index).head(), now)) shards.delete(index);
+  return new Set(overdue.filter(({ shard }) => shards.has(shard)));
 }
 
 async function resultOf(store: Store, { id, result }: AlgorithmRecord, lenient: boolean): Promise<unknown> {

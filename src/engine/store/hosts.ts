@@ -17,6 +17,8 @@ export interface PoolPresence {
 export interface Presence extends WorkerStats {
   /** A Lambda function has none: it is invoked, and takes no letters. */
   pool?: PoolPresence;
+  /** Since when Lambda has started no worker. The next poller counts on from there. */
+  refusedSince?: number;
 }
 
 /** The processes that run an app's tasks. One that stops announcing itself drops out. */
@@ -37,6 +39,11 @@ export class Hosts {
 
   onJoin(listener: () => void): Promise<Unsubscribe> {
     return this.map.listen(null, ({ type }) => type === 'added' && listener());
+  }
+
+  async get(id: string): Promise<Presence | undefined> {
+    const text = await this.map.get(id);
+    return text === null ? undefined : readForm<Presence>(text, "A worker's entry");
   }
 
   async all(): Promise<Presence[]> {

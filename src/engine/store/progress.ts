@@ -19,6 +19,8 @@ export interface Progress {
   outputs?: OutputIndex;
   /** Its workers should stop. */
   ending: boolean;
+  /** Why the poller cannot start workers. */
+  warning?: string;
 }
 
 /** A task that a worker has. `line` is its line with the input cut short, or else refers to its chunk's blob. */

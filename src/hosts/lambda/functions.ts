@@ -1,6 +1,11 @@
 import { Agent as HttpAgent } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
-import { GetAccountSettingsCommand, InvokeCommand, LambdaClient } from '@aws-sdk/client-lambda';
+import {
+  GetAccountSettingsCommand,
+  GetFunctionConcurrencyCommand,
+  InvokeCommand,
+  LambdaClient,
+} from '@aws-sdk/client-lambda';
 import type { Clock } from '../../core/environment.ts';
 import { DreyError, messageOf } from '../../core/errors.ts';
 import { retryOutage } from '../../core/timing.ts';
@@ -9,6 +14,7 @@ import type { Deployment } from './deployment.ts';
 export const PAYLOAD_BYTES_MAX = 6 * 1024 * 1024;
 const CONTROL_MS = 3000;
 const WAKE_RETRY_MS = 3000;
+const IDLE_MS_MAX = 5000;
 
 export interface Reply {
   /** The function threw, exited or timed out, and the payload describes that. */
@@ -20,17 +26,29 @@ export interface PollerEvent {
   shard?: number;
 }
 
+/** How many invocations of a function Lambda allows at once. */
+export interface Concurrency {
+  /** The function's own, which it shares with no other. */
+  reserved?: number;
+  /** What the account's functions with none of their own share. Infinity if Lambda will not say. */
+  unreserved: number;
+}
+
 /** Calls on the Lambda service. */
 export class Functions {
   private readonly client: LambdaClient;
+  private readonly agents: HttpAgent[];
+  private usedAt = 0;
 
   constructor() {
     // The default of 50 sockets would cap the workers in silence. Keep-alive probes hold a long invocation's route open.
     const agent = { keepAlive: true, keepAliveMsecs: 30_000, maxSockets: Infinity };
+    const [httpAgent, httpsAgent] = [new HttpAgent(agent), new HttpsAgent(agent)];
+    this.agents = [httpAgent, httpsAgent];
     this.client = new LambdaClient({
       // The SDK would repeat an invocation whose reply was lost.
       maxAttempts: 1,
-      requestHandler: { httpAgent: new HttpAgent(agent), httpsAgent: new HttpsAgent(agent), connectionTimeout: 10_000 },
+      requestHandler: { httpAgent, httpsAgent, connectionTimeout: 10_000 },
     });
   }
 
@@ -42,7 +60,7 @@ export class Functions {
         `An event of ${Payload.length} bytes is over Lambda's limit of ${PAYLOAD_BYTES_MAX}.`,
       );
     }
-    const reply = await this.client.send(new InvokeCommand({ FunctionName: name, Payload }), { abortSignal });
+    const reply = await this.freshClient().send(new InvokeCommand({ FunctionName: name, Payload }), { abortSignal });
     const text = reply.Payload ? Buffer.from(reply.Payload).toString() : '';
     return { failed: reply.FunctionError !== undefined, payload: text ? JSON.parse(text) : null };
   }
@@ -52,21 +70,37 @@ export class Functions {
     const Payload = JSON.stringify({ shard } satisfies PollerEvent);
     const command = new InvokeCommand({ FunctionName: functions.poller, InvocationType: 'Event', Payload });
     await retryOutage(clock, WAKE_RETRY_MS, () =>
-      this.client.send(command, { abortSignal: AbortSignal.timeout(CONTROL_MS) }).catch((error: unknown) => {
-        throw new DreyError('UNAVAILABLE', `The poller function could not be invoked: ${messageOf(error)}`);
-      }),
+      this.freshClient()
+        .send(command, { abortSignal: AbortSignal.timeout(CONTROL_MS) })
+        .catch((error: unknown) => {
+          throw new DreyError('UNAVAILABLE', `The poller function could not be invoked: ${messageOf(error)}`);
+        }),
     );
   }
 
-  /** How many invocations the account allows at once. Infinity if it will not say. */
-  async concurrency(): Promise<number> {
-    try {
-      const settings = await this.client.send(new GetAccountSettingsCommand(), {
-        abortSignal: AbortSignal.timeout(CONTROL_MS),
-      });
-      return settings.AccountLimit?.UnreservedConcurrentExecutions || Infinity;
-    } catch {
-      return Infinity;
+  async concurrency(name: string): Promise<Concurrency> {
+    const options = { abortSignal: AbortSignal.timeout(CONTROL_MS) };
+    const client = this.freshClient();
+    const [own, account] = await Promise.all([
+      client.send(new GetFunctionConcurrencyCommand({ FunctionName: name }), options).catch(() => undefined),
+      client.send(new GetAccountSettingsCommand(), options).catch(() => undefined),
+    ]);
+    return {
+      reserved: own?.ReservedConcurrentExecutions,
+      unreserved: account?.AccountLimit?.UnreservedConcurrentExecutions || Infinity,
+    };
+  }
+
+  /**
+   * Drops the idle sockets after a pause. A frozen process does not hear that they were closed, and a batch sent on a
+   * dead one is not known to be lost until it has been silent for seconds. The wall clock counts a freeze; timers may not.
+   */
+  private freshClient(): LambdaClient {
+    if (Date.now() - this.usedAt > IDLE_MS_MAX) {
+      for (const socket of this.agents.flatMap(({ freeSockets }) => Object.values(freeSockets).flat()))
+        socket?.destroy();
     }
+    this.usedAt = Date.now();
+    return this.client;
   }
 }

@@ -1,9 +1,17 @@
 import { setMaxListeners } from 'node:events';
-import { KILLED_BY_SENTINEL, type Batch, type InvocationEnd, type Invoker } from '../../core/protocol/batch.ts';
-import type { Clock } from '../../core/environment.ts';
-import { isDreyError, messageOf } from '../../core/errors.ts';
+import {
+  KILLED_BY_SENTINEL,
+  type Batch,
+  type InvocationEnd,
+  type Invoker,
+  type Obstacle,
+} from '../../core/protocol/batch.ts';
+import type { Clock, Logger } from '../../core/environment.ts';
+import { createLogger } from '../../platform/host/logger.ts';
 import type { Functions, Reply } from './functions.ts';
+import { readInvokeError } from './invoke-errors.ts';
 import { LAMBDA_PACE } from './pace.ts';
+import { Refusals } from './refusals.ts';
 import type { WorkerReply } from './worker.ts';
 
 const PAUSE_MS = 100;
@@ -11,14 +19,12 @@ const PAUSE_MS_MAX = 5000;
 /** After a throttle the window opens again by this share of itself, at most this often. */
 const GROWTH = 0.25;
 const GROWTH_MS = 1000;
-/** Errors that say that the function did not start, and that a later try may work. */
-const REFUSALS =
-  /^(TooManyRequests|EC2Throttled|ENILimitReached|SubnetIPAddressLimitReached|ResourceNotReady|ResourceConflict)Exception$/;
 
-/** Runs batches as synchronous invocations of the worker function, and backs off when Lambda throttles them. */
+/** Runs batches as synchronous invocations of the worker function, and backs off when Lambda refuses them. */
 export class LambdaInvoker implements Invoker {
   readonly pace = LAMBDA_PACE;
   readonly size: number;
+  readonly refusals: Refusals;
   working = 0;
   tasksCompleted = 0;
   private window: number;
@@ -31,12 +37,19 @@ export class LambdaInvoker implements Invoker {
   private readonly name: string;
   private readonly clock: Clock;
 
-  constructor(functions: Pick<Functions, 'invoke'>, name: string, size: number, clock: Clock) {
+  constructor(
+    functions: Pick<Functions, 'invoke'>,
+    name: string,
+    size: number,
+    clock: Clock,
+    log: Logger = createLogger(),
+  ) {
     this.functions = functions;
     this.name = name;
     this.size = size;
     this.window = size;
     this.clock = clock;
+    this.refusals = new Refusals(clock, log);
     setMaxListeners(0, this.controller.signal);
   }
 
@@ -57,14 +70,24 @@ export class LambdaInvoker implements Invoker {
 
   async invoke(batch: Batch): Promise<InvocationEnd> {
     this.working++;
-    const end = await this.functions
-      .invoke(this.name, batch, this.controller.signal)
-      .then((reply) => this.read(reply), endOfError);
+    const end = await this.functions.invoke(this.name, batch, this.controller.signal).then(
+      (reply) => this.read(reply),
+      (error: unknown) => this.readError(error),
+    );
     this.working--;
     if (end.type === 'refused') this.slowDown();
     else if (end.type === 'returned') this.pauseMs = PAUSE_MS;
     for (const listener of this.listeners) listener();
     return end;
+  }
+
+  /** Some worker has run, be it one that an earlier poller invoked. */
+  committed(): void {
+    this.refusals.clear();
+  }
+
+  obstacle(): Obstacle | undefined {
+    return this.refusals.obstacle();
   }
 
   /** Lambda has no way to stop an invocation. It learns of the end from its heartbeat. */
@@ -84,7 +107,16 @@ export class LambdaInvoker implements Invoker {
     this.pauseMs = Math.min(this.pauseMs * 2, PAUSE_MS_MAX);
   }
 
+  private readError(thrown: unknown): InvocationEnd {
+    const error = readInvokeError(thrown);
+    const { meaning, message } = error;
+    if (meaning === 'batch') return { type: 'died', message };
+    if (!this.controller.signal.aborted) this.refusals.note(error);
+    return meaning === 'unknown' ? { type: 'unknown', message } : { type: 'refused' };
+  }
+
   private read({ failed, payload }: Reply): InvocationEnd {
+    this.refusals.clear();
     if (failed) return endOfFailure(payload as { errorType?: string; errorMessage?: string } | null);
     const { completed = 0, unreachable } = (payload ?? {}) as WorkerReply;
     this.tasksCompleted += completed;
@@ -101,15 +133,4 @@ function endOfFailure(failure: { errorType?: string; errorMessage?: string } | n
     return { type: 'overran', message: `The task ran past the worker function's timeout. ${errorMessage}` };
   }
   return { type: 'died', message: `The worker function failed with ${errorType}: ${errorMessage}`.slice(0, 2000) };
-}
-
-function endOfError(error: unknown): InvocationEnd {
-  const { name = '', $metadata } = error as { name?: string; $metadata?: { httpStatusCode?: number } };
-  const status = $metadata?.httpStatusCode ?? 0;
-  if (status === 429 || REFUSALS.test(name)) return { type: 'refused' };
-  const message = `The worker function could not be invoked: ${messageOf(error)}`;
-  // A missing function or permission will not mend itself, so it costs attempts and ends the algorithm with its cause.
-  return isDreyError(error) || (status >= 400 && status < 500)
-    ? { type: 'died', message }
-    : { type: 'unknown', message };
 }

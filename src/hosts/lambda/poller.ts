@@ -7,7 +7,8 @@ import type { Shard } from '../../engine/store/shard.ts';
 import { emitBacklog, emitMetrics } from '../../platform/observability/cloudwatch.ts';
 import { Journal } from '../../platform/observability/journal.ts';
 import { warmConnection, type Connection } from './connection.ts';
-import { Functions, type PollerEvent } from './functions.ts';
+import { readDeployment, type Deployment } from './deployment.ts';
+import { Functions, type Concurrency, type PollerEvent } from './functions.ts';
 import { lambdaHandler, type LambdaHandler } from './handler.ts';
 import { LambdaInvoker } from './invoker.ts';
 import type { TerminatorEvent } from './terminator.ts';
@@ -20,7 +21,9 @@ const PRESENCE_MS = 1000;
 const METRICS_MS = 10_000;
 const TERMINATOR_MS = 60_000;
 /** Of the account's concurrency, what each topic's workers leave for the api, the terminator and two pollers. */
-const RESERVED_INVOCATIONS = 4;
+const SPARE_INVOCATIONS = 4;
+/** A warm poller asks for the concurrency again after this long, since an operator can change it. */
+const CONCURRENCY_MS = 5000;
 /** After a hand-over nothing has died, so a silent invocation is more likely busy than gone. */
 const HAND_OVER_SILENCE_MS = 30_000;
 
@@ -28,24 +31,23 @@ const HAND_OVER_SILENCE_MS = 30_000;
 export function pollerHandler(): LambdaHandler {
   const warm = warmConnection();
   const functions = new Functions();
-  let concurrency: Promise<number> | undefined;
+  let concurrency: Promise<Concurrency> | undefined;
+  let askedAt = 0;
 
   return lambdaHandler(async (event, context) => {
     const timeoutMs = context.getRemainingTimeInMillis();
     const marginMs = Math.min(HAND_OVER_MS_MAX, timeoutMs / 4);
-    concurrency ??= functions.concurrency();
+    if (!concurrency || Date.now() - askedAt > CONCURRENCY_MS) {
+      concurrency = functions.concurrency(readDeployment().functions.worker);
+      askedAt = Date.now();
+    }
     const connection = await warm.get();
     const { store, deployment } = connection;
-    const { clock } = store.environment;
+    const { clock, log } = store.environment;
     const shard = store.shard((event as PollerEvent | null)?.shard ?? 0);
     const handOverAt = clock.now() + context.getRemainingTimeInMillis() - marginMs;
-    const share = Math.floor((await concurrency) / deployment.settings.topic.count) - RESERVED_INVOCATIONS;
-    const invoker = new LambdaInvoker(
-      functions,
-      deployment.functions.worker,
-      Math.max(1, Math.min(deployment.workers, share)),
-      clock,
-    );
+    const size = workersOf(deployment, await concurrency);
+    const invoker = new LambdaInvoker(functions, deployment.functions.worker, size, clock, log);
     const candidate = new Candidate(shard, store.environment);
 
     try {
@@ -75,6 +77,14 @@ export function pollerHandler(): LambdaHandler {
       invoker.abandon();
     }
   });
+}
+
+/** How many workers each topic may have at once. */
+export function workersOf({ workers, settings }: Deployment, { reserved, unreserved }: Concurrency): number {
+  const { count } = settings.topic;
+  // A reservation of 0 is a pause. It sets no size, so that work resumes in full when it is lifted.
+  const share = reserved ? Math.floor(reserved / count) : Math.floor(unreserved / count) - SPARE_INVOCATIONS;
+  return Math.max(1, Math.min(workers, share));
 }
 
 function setupOf({ store, deployment }: Connection, functions: Functions, invoker: LambdaInvoker): PollerSetup {
@@ -111,13 +121,16 @@ async function serve(
     const { tasksCompleted, attemptsFailed } = journal.take();
     emitMetrics(deployment.functions.poller, { TasksCompleted: tasksCompleted, AttemptsFailed: attemptsFailed });
   };
+  const id = `${deployment.functions.worker}:${shard.index}`;
+  const { refusals } = invoker;
+  if (lease.handedOver) refusals.since ??= (await store.hosts.get(id).catch(() => undefined))?.refusedSince;
   const poller = await Poller.start({ ...setup, onMessage: journal.onMessage }, shard, lease);
   const deposed = new AbortController();
   void poller.ended.then(() => deposed.abort());
-  const id = `${deployment.functions.worker}:${shard.index}`;
   const announce = (ttlMs?: number): Promise<void> => {
     const { size: totalCores, working: workingCores, tasksCompleted } = invoker;
-    return store.hosts.announce({ id, totalCores, workingCores, tasksCompleted }, ttlMs).catch(() => {});
+    const presence = { id, totalCores, workingCores, tasksCompleted, refusedSince: refusals.since };
+    return store.hosts.announce(presence, ttlMs).catch(() => {});
   };
 
   let busyAt = clock.now();
@@ -134,7 +147,8 @@ async function serve(
       void emitBacklog(deployment.functions.poller, store);
     }
     await sleep(clock, LOOK_MS, deposed.signal);
-    if (!poller.isIdle) busyAt = clock.now();
+    if (poller.isIdle) refusals.clear();
+    else busyAt = clock.now();
   }
   // An idle service's last announcement is kept for the retention period, so that its figures can still be read.
   await Promise.all([poller.stop(), announce(invoker.working === 0 ? deployment.settings.retentionMs : undefined)]);

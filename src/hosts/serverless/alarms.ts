@@ -31,7 +31,7 @@ export function alarmsOf({ poller, terminator }: DreyFunctions, actions: unknown
       1,
     ),
     StuckBacklogAlarm: alarm(
-      "Tasks are queued, and none completes. Look at the poller's log, and at throttles of the worker.",
+      "Tasks are queued, and none completes. If Lambda refuses workers, drey status and the poller's log say why.",
       'IF(queued > 0 AND FILL(completed, 0) == 0, 1, 0)',
       [own('queued', 'TasksQueued', 'Minimum'), own('completed', 'TasksCompleted', 'Sum')],
       STUCK_PERIODS,

@@ -93,6 +93,7 @@ export function replySchemas(): Record<ReplyName, z.ZodType> {
       }),
     ),
     timeOfProcessingMs: count,
+    warning: z.string().describe('Why workers cannot be started for it, while that is so.').optional(),
   }) satisfies z.ZodType<AlgorithmState>;
   const worker = z.object({
     id: z.string(),

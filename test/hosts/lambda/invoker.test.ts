@@ -1,12 +1,16 @@
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { newChunk, newRun } from '../../../src/core/protocol/run.ts';
 import { Scheduler } from '../../../src/core/scheduler/scheduler.ts';
 import { checkTaskLimit, taskLimitMs } from '../../../src/hosts/lambda/deployment.ts';
 import { Functions, PAYLOAD_BYTES_MAX } from '../../../src/hosts/lambda/functions.ts';
+import { INVOKE_ERRORS } from '../../../src/hosts/lambda/invoke-errors.ts';
 import { LambdaInvoker } from '../../../src/hosts/lambda/invoker.ts';
 import { LAMBDA_PACE } from '../../../src/hosts/lambda/pace.ts';
+import { workersOf } from '../../../src/hosts/lambda/poller.ts';
+import { LASTING_MS_MAX, PASSING_MS_MAX } from '../../../src/hosts/lambda/refusals.ts';
 import { Warm } from '../../../src/hosts/lambda/warm.ts';
 
 /** The real SDK against a loopback endpoint that answers as the test says. */
@@ -27,7 +31,9 @@ async function invokerAgainst(respond, size = 8) {
     vi.unstubAllEnvs();
   });
   const clock = { time: 10_000, now: () => clock.time };
-  return { invoker: new LambdaInvoker(new Functions(), 'worker', size, clock), requests, clock };
+  const log = { warn: vi.fn() };
+  const functions = new Functions();
+  return { invoker: new LambdaInvoker(functions, 'worker', size, clock, log), functions, requests, clock, log, server };
 }
 
 const failing = (errorType, errorMessage) => (response) =>
@@ -47,7 +53,7 @@ describe('the Lambda invoker', () => {
     ['a timeout', failing('Sandbox.Timedout', 'after 3.00 seconds'), 'overran'],
     ['a timeout in the older wording', failing(undefined, 'Task timed out after 3.00 seconds'), 'overran'],
     ['a throttle', refusing(429, 'TooManyRequestsException'), 'refused'],
-    ['a missing permission', refusing(403, 'AccessDeniedException'), 'died'],
+    ['a missing permission', refusing(403, 'AccessDeniedException'), 'refused'],
     ['an error of the service', refusing(500, 'ServiceException'), 'unknown'],
     ['a reset', (response) => response.destroy(), 'unknown'],
   ])('reads %s, and sends the batch once', async (_, respond, type) => {
@@ -81,6 +87,103 @@ describe('the Lambda invoker', () => {
     });
     expect(requests).toHaveLength(1);
   });
+});
+
+describe("the SDK's errors for Invoke", () => {
+  const sdk = (file) =>
+    readFileSync(new URL(`../../../node_modules/@aws-sdk/client-lambda/${file}`, import.meta.url), 'utf8');
+  const listed = Array.from(
+    sdk('dist-types/commands/InvokeCommand.d.ts').matchAll(/@throws {@link (\w+)} \(/g),
+    ([, name]) => name,
+  );
+  const model = sdk('dist-es/schemas/schemas_0.js');
+  const statusOf = (name) => Number(new RegExp(`var ${name}\\$ = [^}]*_hE]: (\\d+)`).exec(model)[1]);
+
+  it('are all classified', () => {
+    expect([...INVOKE_ERRORS.keys()].sort()).toEqual(listed.sort());
+  });
+
+  it.each(listed)('%s is acted on, and named', async (name) => {
+    const { invoker, clock } = await invokerAgainst(refusing(statusOf(name), name));
+    const [meaning] = INVOKE_ERRORS.get(name);
+    await invoker.invoke({});
+    clock.time += LASTING_MS_MAX;
+    const end = await invoker.invoke({});
+    expect(end.type).toBe({ passing: 'refused', lasting: 'refused', batch: 'died', unknown: 'unknown' }[meaning]);
+    expect(end.message ?? invoker.obstacle().message).toContain(name);
+    expect(invoker.obstacle()?.isFinal).toBe(meaning === 'batch' ? undefined : meaning === 'lasting');
+    // Those of a function that is waking up.
+    if (/Pending|NotReady/.test(name)) expect(meaning).toBe('passing');
+  });
+});
+
+describe('a refusal', () => {
+  it('is logged now and then, shown once it lasts, and final in the end', async () => {
+    const body = { Reason: 'ReservedFunctionConcurrentInvocationLimitExceeded', message: 'Rate Exceeded.' };
+    const { invoker, clock, log } = await invokerAgainst((response) =>
+      response.writeHead(429, { 'x-amzn-errortype': 'TooManyRequestsException' }).end(JSON.stringify(body)),
+    );
+    const after = async (ms) => ((clock.time += ms), await invoker.invoke({}), invoker.obstacle());
+    const message = expect.stringMatching(/Rate Exceeded\. Raise or remove .* reserved concurrency/);
+    expect(await after(0)).toBeUndefined();
+    expect(await after(2000)).toEqual({ message, isFinal: false });
+    expect(log.warn.mock.calls).toEqual([[expect.any(String), { cause: message }]]);
+    expect(await after(PASSING_MS_MAX)).toEqual({ message, isFinal: true });
+    invoker.committed();
+    expect(await after(2000)).toBeUndefined();
+  });
+
+  it('is what a closed port counts as', async () => {
+    const { invoker, server, log } = await invokerAgainst(() => {});
+    await once(server.close(), 'close');
+    expect(await invoker.invoke({})).toEqual({ type: 'refused' });
+    expect(log.warn.mock.calls[0][1].cause).toMatch(/ECONNREFUSED.*a route to Lambda's API/);
+  });
+
+  it('does not quote a signed request', async () => {
+    const message = 'The signature does not match.\n\nThe Canonical String:\nx-amz-security-token:the-secret';
+    const { invoker, log } = await invokerAgainst((response) =>
+      response.writeHead(403, { 'x-amzn-errortype': 'InvalidSignatureException' }).end(JSON.stringify({ message })),
+    );
+    await invoker.invoke({});
+    expect(log.warn.mock.calls[0][1].cause).toContain('does not match');
+    expect(log.warn.mock.calls[0][1].cause).not.toContain('the-secret');
+  });
+});
+
+it.each([
+  [{ reserved: 800, unreserved: 200, count: 1 }, 800],
+  [{ reserved: 100, unreserved: 900, count: 4 }, 25],
+  [{ reserved: 0, unreserved: 1000, count: 1 }, 800],
+  [{ unreserved: 10, count: 1 }, 6],
+])('%o gives each topic %i workers', async ({ reserved, unreserved, count }, workers) => {
+  const { functions } = await invokerAgainst((response) =>
+    response.end(
+      JSON.stringify(
+        response.req.url.endsWith('/functions/worker/concurrency')
+          ? { ReservedConcurrentExecutions: reserved }
+          : { AccountLimit: { UnreservedConcurrentExecutions: unreserved } },
+      ),
+    ),
+  );
+  expect(workersOf({ workers: 800, settings: { topic: { count } } }, await functions.concurrency('worker'))).toBe(
+    workers,
+  );
+});
+
+it('a socket is reused, but not after a freeze, in which it may have died unnoticed', async () => {
+  const [seen, dead] = [new Set(), new Set()];
+  const { invoker } = await invokerAgainst((response) => {
+    seen.add(response.socket);
+    return dead.has(response.socket) ? response.destroy() : response.end('{}');
+  });
+  await invoker.invoke({});
+  await invoker.invoke({});
+  expect(seen.size).toBe(1);
+  for (const socket of seen) dead.add(socket);
+  vi.setSystemTime(Date.now() + 600_000);
+  onTestFinished(() => void vi.useRealTimers());
+  expect(await invoker.invoke({})).toEqual({ type: 'returned' });
 });
 
 it('no batch passes the payload limit, even of the bulkiest inline tasks', () => {

@@ -28,7 +28,7 @@ describeOnMember('a poller with little time', () => {
   let call: CheckedApi;
 
   const lambda = createServer((request, response) => {
-    const name = /functions\/(\w+)/.exec(request.url!)?.[1] as keyof typeof handlers | undefined;
+    const name = /functions\/(\w+)\/invocations/.exec(request.url!)?.[1] as keyof typeof handlers | undefined;
     if (!name) return void response.end('{}');
     void json(request).then(async (event) => {
       if (name !== 'poller') return response.end(JSON.stringify(await handlers[name](event, contextOf(WORKER_MS))));

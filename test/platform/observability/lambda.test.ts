@@ -31,7 +31,7 @@ describeOnMember('the functions', () => {
     const context = { getRemainingTimeInMillis: () => 60_000 };
     const handlers = { worker: workerHandler({ app }), terminator: terminatorHandler() };
     vi.spyOn(Functions.prototype, 'wakePoller').mockResolvedValue();
-    vi.spyOn(Functions.prototype, 'concurrency').mockResolvedValue(Infinity);
+    vi.spyOn(Functions.prototype, 'concurrency').mockResolvedValue({ unreserved: Infinity });
     vi.spyOn(Functions.prototype, 'invoke').mockImplementation(async (name, event) => ({
       failed: false,
       payload: await handlers[name as keyof typeof handlers](event, context),

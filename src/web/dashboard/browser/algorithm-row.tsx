@@ -47,7 +47,7 @@ export function AlgorithmRow({ state, act }: { state: AlgorithmState; act: Act }
         ))}
         <td class="number">{duration(state.timeOfProcessingMs)}</td>
         <td class="result">
-          {clip(status === 'COMPLETED' ? resultOf(state) : (state.errorTasks[0]?.message ?? ''), 200)}
+          {clip(status === 'COMPLETED' ? resultOf(state) : (state.errorTasks[0]?.message ?? state.warning ?? ''), 400)}
         </td>
         <td class="number">
           {/* Neither removed nor disabled, for either would drop the keyboard's focus. */}
