@@ -5,6 +5,7 @@ import type { Framework, FunctionDefinition } from './framework.ts';
 import { confineToEmulator, LOCAL_STAGE, localApiId, localApiUrl } from './local-stage.ts';
 import { packageFunctions } from './package-functions.ts';
 import { checkSettings } from './check-settings.ts';
+import { THROTTLE_SCHEMA, throttleApi } from './throttle.ts';
 
 /** The plugin that serverless.yml lists as `drey/serverless`. Only the framework calls it. */
 export class DreyPlugin {
@@ -25,6 +26,7 @@ export class DreyPlugin {
       properties: {
         app: { type: 'string' },
         alarmActions: { type: 'array' },
+        throttle: THROTTLE_SCHEMA,
         external: { type: 'array', items: { type: 'string' } },
       },
       additionalProperties: false,
@@ -46,7 +48,7 @@ export class DreyPlugin {
       'after:package:createDeploymentArtifacts': () => this.#forgetArtifactPaths(),
       'before:package:finalize': () => this.#fixLocalApiId(),
       'after:deploy:deploy': () =>
-        checkService(this.#framework, this.#warn).catch((error: unknown) => this.#refuse(error)),
+        this.#finishDeploy().catch((error: unknown) => this.#refuse(error)),
       'after:aws:info:displayEndpoints': () => this.#showLocalUrl(),
     };
   }
@@ -69,7 +71,7 @@ export class DreyPlugin {
     }
     const isPackaging = command === 'package' || (command === 'deploy' && !this.#options.package);
     if (!isPackaging) return;
-    checkSettings(this.#framework.service);
+    checkSettings(this.#framework.service, this.#warn);
     await configure(this.#framework, this.#localEndpoint !== undefined);
   }
 
@@ -80,6 +82,11 @@ export class DreyPlugin {
   /** The paths kept the framework from making zips. With none, it finds ours by name, also where --package moves them. */
   #forgetArtifactPaths(): void {
     for (const definition of this.#bundled) delete definition.package?.artifact;
+  }
+
+  async #finishDeploy(): Promise<void> {
+    if (!this.#localEndpoint) await throttleApi(this.#framework);
+    await checkService(this.#framework, this.#warn);
   }
 
   #fixLocalApiId(): void {

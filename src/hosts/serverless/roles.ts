@@ -37,8 +37,13 @@ function statementsOf(key: FunctionKey, functions: DreyFunctions, inVpc: boolean
   // By name, since a reference from the poller's role to the poller would be a cycle.
   const targets = INVOKES[key].map((target) => arn('lambda', `function:${functions[target].name}`));
   if (targets.length > 0) statements.push(allow(['lambda:InvokeFunction'], targets));
-  if (key === 'poller') statements.push(allow(['lambda:GetAccountSettings'], ['*']));
-  if (inVpc) statements.push(allow(NETWORK_ACTIONS, ['*']));
+  if (key === 'poller') {
+    statements.push(
+      allow(['lambda:GetAccountSettings'], ['*']),
+      allow(['lambda:GetFunctionConcurrency'], [arn('lambda', `function:${functions.worker.name}`)]),
+    );
+  }
+  if (inVpc) statements.push(allow(NETWORK_ACTIONS, ['*']), denyToCode(NETWORK_ACTIONS, name));
   return [...statements, ...permissions];
 }
 
@@ -56,6 +61,12 @@ function roleOf(Statement: object[]): Resource {
 
 function allow(Action: string[], Resource: unknown[]): object {
   return { Effect: 'Allow', Action, Resource };
+}
+
+/** Only calls from the function's own code carry this key, so Lambda can still make them on its behalf. */
+function denyToCode(Action: string[], name: string): object {
+  const Condition = { ArnEquals: { 'lambda:SourceFunctionArn': [arn('lambda', `function:${name}`)] } };
+  return { Effect: 'Deny', Action, Resource: ['*'], Condition };
 }
 
 function arn(service: string, resource: string): object {

@@ -1,11 +1,12 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, rmSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { strFromU8, unzipSync } from 'fflate';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { confineToEmulator } from '../../../src/hosts/serverless/local-stage.ts';
 import { findFramework } from '../../../src/hosts/serverless/localstack/deploy.ts';
 import { edit, serviceFolder } from './service-folder.ts';
@@ -94,7 +95,11 @@ describe('the service as packaged for AWS', () => {
     ['Api', ['InvokeFunction drey-prod-poller', 'InvokeFunction drey-prod-worker']],
     [
       'Poller',
-      [...['poller', 'worker', 'terminator'].map((name) => `InvokeFunction drey-prod-${name}`), 'GetAccountSettings *'],
+      [
+        ...['poller', 'worker', 'terminator'].map((name) => `InvokeFunction drey-prod-${name}`),
+        'GetAccountSettings *',
+        'GetFunctionConcurrency drey-prod-worker',
+      ],
     ],
     ['Worker', []],
     ['Terminator', ['InvokeFunction drey-prod-poller']],
@@ -115,6 +120,20 @@ describe('the service as packaged for AWS', () => {
     expect(resources).not.toHaveProperty('IamRoleLambdaExecution');
   });
 
+  it.each(KEYS)("denies %s's own code the network calls that Lambda makes for it", (key) => {
+    const [allowed, ...rest] = resources[`${key}Role`].Properties.Policies[0].PolicyDocument.Statement.filter(
+      ({ Action }: any) => Action[0].startsWith('ec2:'),
+    );
+    const arn = { 'Fn::Sub': expect.stringMatching(`:function:${functionOf(key).FunctionName}$`) };
+    expect(rest).toEqual([
+      { ...allowed, Effect: 'Deny', Condition: { ArnEquals: { 'lambda:SourceFunctionArn': [arn] } } },
+    ]);
+  });
+
+  it('has the API that the throttle looks for', () => {
+    expect(resources.ApiGatewayRestApi.Type).toBe('AWS::ApiGateway::RestApi');
+  });
+
   it('has alarms on the metrics of this deployment', () => {
     const watched = (id: string) =>
       resources[id].Properties.Metrics.flatMap(({ MetricStat }: any) =>
@@ -133,6 +152,60 @@ describe('the service as packaged for AWS', () => {
     expect(has(/esbuild|commander|dist\/(app|cli|local|member|grid\/memory)\//)).toBe(false);
     expect(has(/@aws-sdk/)).toBe(key !== 'worker');
     expect(has(/hono/)).toBe(key === 'api');
+  });
+});
+
+describe('the throttle of the API', () => {
+  /** The real framework runs Drey's part of what follows a deploy, on a template that has an API. */
+  async function afterDeploy(setting: string, status = 200) {
+    const calls: string[] = [];
+    const gateway = createServer((request, response) => {
+      void text(request).then((body) => {
+        calls.push(`${request.method} ${request.url} ${body}`);
+        if (request.method === 'PATCH') return response.writeHead(status).end('{"message":"Not allowed"}');
+        const detail = '<StackResourceDetail><PhysicalResourceId>abc123</PhysicalResourceId></StackResourceDetail>';
+        const action = 'DescribeStackResource';
+        return response.end(`<${action}Response><${action}Result>${detail}</${action}Result></${action}Response>`);
+      });
+    });
+    await once(gateway.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void gateway.close());
+    const folder = service();
+    writeFileSync(
+      join(folder, 'after.cjs'),
+      `module.exports = class { constructor({ pluginManager, service }) {
+        const drey = () => pluginManager.plugins.find((plugin) => plugin.constructor.name === 'DreyPlugin');
+        this.commands = { after: { lifecycleEvents: ['run'] } };
+        this.hooks = { 'after:run': () => {
+          service.provider.compiledCloudFormationTemplate = { Resources: { ApiGatewayRestApi: {} } };
+          return drey().hooks['after:deploy:deploy']();
+        } };
+      } };`,
+    );
+    edit(folder, 'serverless.yml', '  - drey/serverless', '  - drey/serverless\n  - ./after.cjs');
+    edit(folder, 'serverless.yml', '    alarmActions:', `    ${setting}\n    alarmActions:`);
+    const AWS_ENDPOINT_URL = `http://127.0.0.1:${(gateway.address() as AddressInfo).port}`;
+    return { calls, ...(await serverless(folder, ['after', '--stage', 'prod'], { ...SETTINGS, AWS_ENDPOINT_URL })) };
+  }
+
+  it("is set on the stack's stage, with defaults for what is not given", async () => {
+    const { calls, failed, output } = await afterDeploy('throttle: { rateLimit: 7 }');
+    expect(failed, output).toBe(false);
+    expect(output).not.toMatch(/invalid configuration/i);
+    const patchOperations = [
+      { op: 'replace', path: '/*/*/throttling/rateLimit', value: '7' },
+      { op: 'replace', path: '/*/*/throttling/burstLimit', value: '100' },
+    ];
+    expect(calls.at(-2)).toContain('StackName=drey-prod&LogicalResourceId=ApiGatewayRestApi');
+    expect(calls.at(-1)).toBe(`PATCH /restapis/abc123/stages/prod ${JSON.stringify({ patchOperations })}`);
+  });
+
+  it('says which permission it lacks, and can be left out', async () => {
+    expect(await afterDeploy('', 403)).toMatchObject({
+      failed: true,
+      output: expect.stringContaining('apigateway:PATCH'),
+    });
+    expect(await afterDeploy('throttle: false', 403)).toMatchObject({ failed: false });
   });
 });
 

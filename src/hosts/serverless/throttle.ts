@@ -1,0 +1,79 @@
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { DreyError, messageOf } from '../../core/errors.ts';
+import type { Framework } from './framework.ts';
+
+interface Throttle {
+  /** Requests a second. */
+  rateLimit: number;
+  burstLimit: number;
+}
+
+/** Half of what the default of 800 workers leaves of an account's default concurrency. */
+const DEFAULT_THROTTLE: Throttle = { rateLimit: 50, burstLimit: 100 };
+const API = 'ApiGatewayRestApi';
+
+/** Of `custom.drey.throttle`. */
+export const THROTTLE_SCHEMA: object = {
+  anyOf: [
+    { const: false },
+    {
+      type: 'object',
+      properties: { rateLimit: { type: 'number', exclusiveMinimum: 0 }, burstLimit: { type: 'integer', minimum: 1 } },
+      additionalProperties: false,
+    },
+  ],
+};
+
+interface AwsFramework {
+  config: { serverlessPath: string };
+  getProvider(name: 'aws'): {
+    naming: { getStackName(): string };
+    getApiGatewayStage(): string;
+    getAwsSdkV3Config(): Promise<object>;
+  };
+}
+
+type Sdk = Record<string, new (input: object) => { send(command: object): Promise<unknown> }>;
+
+/**
+ * Limits the rate of requests, since even one with no token invokes the api and so takes concurrency from the workers.
+ * It is a call after the deploy: the framework's stage is no resource of the stack, and CloudFormation cannot update it.
+ */
+export async function throttleApi(framework: Framework): Promise<void> {
+  const { custom, provider } = framework.service;
+  const given = (custom?.drey as { throttle?: Partial<Throttle> | false } | undefined)?.throttle;
+  // An API that the stack does not own may serve others too.
+  if (given === false || !provider.compiledCloudFormationTemplate.Resources[API]) return;
+  const aws = (framework as Framework & AwsFramework).getProvider('aws');
+  // The framework's own clients, so that Drey need not install them.
+  const load = createRequire(join((framework as Framework & AwsFramework).config.serverlessPath, 'serverless.js'));
+  const call = async (name: string, client: string, command: string, input: object): Promise<unknown> => {
+    const sdk = load(`@aws-sdk/client-${name}`) as Sdk;
+    return new sdk[client]!(await aws.getAwsSdkV3Config()).send(new sdk[command]!(input));
+  };
+
+  try {
+    const { StackResourceDetail } = (await call(
+      'cloudformation',
+      'CloudFormationClient',
+      'DescribeStackResourceCommand',
+      { StackName: aws.naming.getStackName(), LogicalResourceId: API },
+    )) as { StackResourceDetail: { PhysicalResourceId: string } };
+    await call('api-gateway', 'APIGatewayClient', 'UpdateStageCommand', {
+      restApiId: StackResourceDetail.PhysicalResourceId,
+      stageName: aws.getApiGatewayStage(),
+      patchOperations: Object.entries({ ...DEFAULT_THROTTLE, ...given }).map(([name, value]) => ({
+        op: 'replace',
+        path: `/*/*/throttling/${name}`,
+        value: String(value),
+      })),
+    });
+  } catch (error) {
+    throw new DreyError(
+      'UNAVAILABLE',
+      `The service is deployed, but its API could not be throttled: ${messageOf(error).split('\n', 1)[0]}\n` +
+        'Allow cloudformation:DescribeStackResource and apigateway:PATCH and deploy again, or set custom.drey.throttle to false.',
+    );
+  }
+}
