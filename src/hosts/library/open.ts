@@ -10,9 +10,6 @@ import { concealed, resolveConfig, type Config, type ConfigOptions } from '../..
 import { createEnvironment } from '../../platform/host/environment.ts';
 import { adoptLogLevel } from '../../platform/host/logger.ts';
 import type { Journal } from '../../platform/observability/journal.ts';
-import { AppVersion } from '../local/app-version.ts';
-import { LocalNode } from '../local/node.ts';
-import { Pool } from '../local/pool.ts';
 import { endpointOf, type Endpoint, type EndpointOptions } from './endpoint.ts';
 import { HttpService } from './http-service.ts';
 
@@ -61,6 +58,8 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
       const store = await connect();
       return new GridService({ store, validator: remoteValidator(store), close });
     }
+    const local = import(/* webpackIgnore: true */ '../local/index.ts');
+    const { AppVersion, LocalNode, Pool } = await local.catch(refuseIfBundled('Running an app'));
     const { settings, hazelcast, given } = config;
     const pool = new Pool(config.workers, new AppVersion(options.app, given.logLevel), environment.log);
     undo.push(() => pool.close());

@@ -2,8 +2,8 @@ import { dirname, resolve } from 'node:path';
 import { type ErrorCode, LineCounter, parseDocument } from 'yaml';
 import type { z } from 'zod';
 import { DreyError } from '../../core/errors.ts';
+import { refuseIfBundled } from '../host/unbundled.ts';
 import { readTextFile } from '../text-file.ts';
-import { loadCustomReplacer } from './replacers/custom.ts';
 import { decrypt } from './replacers/encryption.ts';
 import { runCommand } from './replacers/exec.ts';
 import { naming, Refusal, replaceIn, type Replacers } from './replacers/replace.ts';
@@ -40,6 +40,8 @@ export async function readReplacedFile(
     return runCommand(command, { cwd: dirname(file), env, timeoutMs });
   });
   for (const [index, path] of custom.entries()) {
+    const loader = import(/* webpackIgnore: true */ './replacers/custom.ts');
+    const { loadCustomReplacer } = await loader.catch(refuseIfBundled('A custom replacer'));
     await naming(file, ['replacers', 'custom', index], async () => {
       const { prefix, replace } = await loadCustomReplacer(path, timeoutMs);
       if (replacers.has(prefix)) throw new Refusal(`the prefix ${prefix} is taken. Choose another`);
