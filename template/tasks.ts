@@ -12,7 +12,7 @@ export const sum = defineTask({
 /** Counts a short range itself, and splits a long one into two tasks. */
 export const countPrimes = defineTask({
   name: 'count-primes',
-  input: z.object({ from: z.int().min(0).default(0), below: z.int().min(0) }),
+  input: z.object({ from: z.number().int().min(0).default(0), below: z.number().int().min(0) }),
   process({ from, below }, ctx): number | Join<number> {
     if (below - from > RANGE_MAX) {
       const middle = Math.floor((from + below) / 2);

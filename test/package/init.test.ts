@@ -1,8 +1,9 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect, test } from 'vitest';
 import { appNameFor } from '../../src/cli/init/app-files.ts';
 import { dependencyOn } from '../../src/cli/init/dependency.ts';
+import { addEntries } from '../../src/cli/init/json-entries.ts';
 import { drey, expectRefusal } from '../support/cli.ts';
 import { folderWith } from '../support/folder.ts';
 import { ROOT } from '../tasks/types/tsc.ts';
@@ -16,12 +17,69 @@ test('init from a checkout depends on its path', async () => {
   expect(readdirSync(folder)).toContain('.gitignore');
 });
 
-test('init refuses a file and a folder that is not empty, and changes neither', async () => {
-  const folder = folderWith({ 'tasks.ts': 'mine' });
-  expectRefusal(await drey(['init', folder]), 2, /it is not empty\. Name a new or empty folder/);
-  expectRefusal(await drey(['init', join(folder, 'tasks.ts')]), 2, /it is a file/);
-  expect(readdirSync(folder)).toEqual(['tasks.ts']);
-  expect(readFileSync(join(folder, 'tasks.ts'), 'utf8')).toBe('mine');
+const textOf = (folder: string, file: string) => readFileSync(join(folder, file), 'utf8');
+
+test.for(['{"name":', '[]', '{"scripts":null}'])(
+  'init refuses the package.json %s, and writes nothing',
+  async (text) => {
+    const folder = folderWith({ 'package.json': text });
+    expectRefusal(await drey(['init', folder]), 2, /its package\.json is not/);
+    expectRefusal(await drey(['init', join(folder, 'package.json')]), 2, /it is a file/);
+    expect(readdirSync(folder)).toEqual(['package.json']);
+  },
+);
+
+test("init changes none of a project's files and settings, and says what it kept", async () => {
+  const names = ['tsconfig.json', '.gitignore', 'README.md', 'serverless.yml', 'tasks.ts', 'functions/api.ts'];
+  const manifest = { name: 'shop', scripts: { 'drey:dev': 'mine' }, devDependencies: { zod: '^3.25.0' } };
+  const folder = folderWith({
+    ...Object.fromEntries(names.map((name) => [name, 'mine'])),
+    'package.json': JSON.stringify(manifest),
+  });
+  const { code, stdout } = await drey(['init', folder]);
+  expect(code).toBe(0);
+  for (const name of names) expect(textOf(folder, name)).toBe('mine');
+  for (const kept of [...names.slice(3), '.gitignore', '"drey:dev"', '"zod"']) expect(stdout).toContain(`Kept ${kept}`);
+  expect(textOf(folder, 'serverless.drey.yml')).toMatch(/^service: drey-/m);
+  const merged = textOf(folder, 'package.json');
+  expect(JSON.parse(merged)).toEqual({
+    ...manifest,
+    scripts: { ...manifest.scripts, 'drey:start': expect.stringContaining('drey run') },
+    dependencies: { drey: `file:${resolve(ROOT)}` },
+  });
+  expect((await drey(['init', folder])).stdout).toContain('no new file');
+  expect(textOf(folder, 'package.json')).toBe(merged);
+});
+
+test('the tasks that init adds to a CommonJS project run', async () => {
+  const folder = folderWith({ 'package.json': '{"type":"commonjs"}' });
+  await drey(['init', folder]);
+  expect(JSON.parse(textOf(folder, 'package.json')).type).toBe('commonjs');
+  mkdirSync(join(folder, 'node_modules'));
+  symlinkSync(ROOT, join(folder, 'node_modules/drey'));
+  symlinkSync(join(ROOT, 'node_modules/zod'), join(folder, 'node_modules/zod'));
+  const ran = await drey([
+    'run',
+    join(folder, 'tasks.ts'),
+    'count-primes',
+    '--input',
+    '{"below":100}',
+    '--workers',
+    '1',
+  ]);
+  expect(ran).toMatchObject({ code: 0, stdout: '25\n' });
+});
+
+test.for([
+  ['{}', '{"s":{"k":1}}'],
+  ['{\n  "a": ["}", "s"],\n  "s": {}\n}\n', '{\n  "a": ["}", "s"],\n  "s": {\n    "k": 1\n  }\n}\n'],
+  [
+    '\uFEFF{\r\n\t"s": {\r\n\t\t"a": "\\""\r\n\t}\r\n}',
+    '\uFEFF{\r\n\t"s": {\r\n\t\t"a": "\\"",\r\n\t\t"k": 1\r\n\t}\r\n}',
+  ],
+  ['{\n    "a": { "s": {} }\n}', '{\n    "a": { "s": {} },\n    "s": {\n        "k": 1\n    }\n}'],
+])('an entry added to %j keeps its layout', ([before, after]) => {
+  expect(addEntries(before!, 's', { k: 1 })).toBe(after);
 });
 
 test.for(['^0.1.0', 'npm:drey@latest', 'file:removed.tgz', undefined])(

@@ -5,9 +5,16 @@ import { dependencyOn } from './dependency.ts';
 
 const ROOT = resolve(fileURLToPath(new URL('../../..', import.meta.url)));
 const OWN_APP = 'examples/index.ts';
-const APP = 'tasks.ts';
+export const APP = 'tasks.ts';
 // AWS builds names of at most 64 characters from the service's, the stage's and a function's.
 const NAME_LENGTH_MAX = 24;
+
+export interface Manifest {
+  scripts: Record<'start' | 'test' | 'dev' | 'localstack', string>;
+  dependencies: Record<string, string | undefined>;
+  devDependencies: Record<string, string | undefined>;
+  [key: string]: unknown;
+}
 
 /** A name that npm and CloudFormation both take. */
 export function appNameFor(folderName: string): string {
@@ -36,7 +43,7 @@ export function appFiles(name: string): Map<string, string> {
   return files;
 }
 
-function manifestOf(name: string): object {
+export function manifestOf(name: string): Manifest {
   const own = JSON.parse(read('package.json')) as Record<string, Record<string, string>>;
   const versions = { ...own.dependencies, ...own.devDependencies };
   const tools = ['@types/node', 'serverless', 'typescript', 'vitest'];
