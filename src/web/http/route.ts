@@ -56,7 +56,8 @@ export function stateJson(state: AlgorithmState, fits: Fits): string {
     422,
     'INVALID_VALUE',
     `Algorithm ${JSON.stringify(state.id)} is ${state.status}, but its state of ${Buffer.byteLength(json)} bytes is ` +
-      'too large for a reply from Lambda. Read it with "drey status --hazelcast", or have the task store its ' +
+      'too large for a reply from Lambda. Read it with "drey status --hazelcast" ' +
+      "from the cluster's network, or have the task store its " +
       'result elsewhere and return the key.',
   );
 }
