@@ -28,7 +28,7 @@ export class Refusals {
   }
 
   note(error: InvokeError): void {
-    const at = this.clock.now();
+    const at = this.clock.date();
     this.since ??= at;
     this.lastingSince = error.meaning === 'lasting' ? (this.lastingSince ?? at) : undefined;
     this.last = { ...error, at };
@@ -44,7 +44,7 @@ export class Refusals {
   obstacle(): Obstacle | undefined {
     const { since, last, lastingSince = Infinity } = this;
     if (since === undefined || !last) return undefined;
-    if (last.at - since < QUIET_MS || this.clock.now() - last.at > STALE_MS) return undefined;
+    if (last.at - since < QUIET_MS || this.clock.date() - last.at > STALE_MS) return undefined;
     const isFinal = last.at - since >= PASSING_MS_MAX || last.at - lastingSince >= LASTING_MS_MAX;
     return { message: last.message, isFinal };
   }

@@ -1,11 +1,12 @@
-import type { Batch } from '../../core/protocol/batch.ts';
 import { isDreyError } from '../../core/errors.ts';
+import type { Batch } from '../../core/protocol/batch.ts';
 import { sleep } from '../../core/timing.ts';
+import { Invocation } from '../../engine/worker/invocation.ts';
 import { startSentinel } from '../../platform/host/sentinel.ts';
+import { attempts, catchStrayErrors } from '../../platform/host/stray-errors.ts';
 import { flushSpans } from '../../platform/observability/otel.ts';
 import { traced } from '../../platform/observability/tracing.ts';
 import { Catalog } from '../../tasks/catalog.ts';
-import { Invocation } from '../../engine/worker/invocation.ts';
 import { warmConnection } from './connection.ts';
 import { checkTaskLimit, reserveMs } from './deployment.ts';
 import { lambdaHandler, type LambdaHandler } from './handler.ts';
@@ -29,6 +30,7 @@ export interface AppOptions {
 export function workerHandler({ app }: AppOptions): LambdaHandler {
   const catalog = new Catalog(app, 'The deployed app');
   const connection = warmConnection();
+  let isGuarded = false;
   let sentinel: ((time: number) => void) | undefined;
 
   return lambdaHandler(async (event, context): Promise<WorkerReply | Answer> => {
@@ -38,6 +40,12 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
       const { store, deployment } = await connection.get();
       const { clock } = store.environment;
       const { workerTimeoutMs } = deployment;
+      if (!isGuarded && process.env.LAMBDA_TASK_ROOT) {
+        // The runtime's own listeners would end the process, and so charge whichever task is running.
+        process.removeAllListeners('uncaughtException').removeAllListeners('unhandledRejection');
+        catchStrayErrors(store.environment, () => process.exit(1));
+        isGuarded = true;
+      }
       const limited = batch.kind.maxDurationMs !== undefined;
       // A task with no limit of its own gets the function's, less the time to report that it ran out.
       const leftMs = Math.max(1, Math.floor(context.getRemainingTimeInMillis() - reserveMs(workerTimeoutMs) / 2));
@@ -45,6 +53,7 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
         {
           store,
           catalog: traced(catalog, batch.run),
+          attempts,
           limitMs: leftMs,
           setDeadline: limited ? (sentinel ??= startSentinel(() => clock.now()).setDeadline) : undefined,
           check: () => checkTaskLimit(batch.kind, workerTimeoutMs),

@@ -9,6 +9,7 @@ import { createMemoryGrid } from '../../grid/memory/memory-grid.ts';
 import { concealed, resolveConfig, type Config, type ConfigOptions } from '../../platform/config/config.ts';
 import { createEnvironment } from '../../platform/host/environment.ts';
 import { adoptLogLevel } from '../../platform/host/logger.ts';
+import { refuseIfBundled } from '../../platform/host/unbundled.ts';
 import type { Journal } from '../../platform/observability/journal.ts';
 import { endpointOf, type Endpoint, type EndpointOptions } from './endpoint.ts';
 import { HttpService } from './http-service.ts';

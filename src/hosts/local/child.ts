@@ -1,4 +1,6 @@
 // The main module of a worker process.
+import { relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { DreyError, isDreyError, messageOf } from '../../core/errors.ts';
 import { sleep } from '../../core/timing.ts';
 import { replyTo, validatorOf } from '../../engine/service/start-validator.ts';
@@ -60,11 +62,19 @@ async function loadCatalog({ path, label, known }: ToChild & { type: 'load' }): 
       if (isDreyError(error, 'INVALID_APP'))
         throw new DreyError('INVALID_APP', `The app ${label} cannot be loaded. ${error.message}`);
       const { message, stack } = describeError(error);
-      const [, line] = /^\s+at .*?\(?(?:file:\/\/)?(\/[^()]+:\d+):\d+\)?$/m.exec(stack) ?? [];
-      throw new DreyError('INVALID_APP', `${label} threw while loading: ${message}${line ? ` (${line})` : ''}`);
+      throw new DreyError('INVALID_APP', `${label} threw while loading: ${message}${placeIn(stack)}`);
     });
   loading.isUnderWay = false;
   return new Catalog(exports, label);
+}
+
+/** The first of the app's own lines in a stack. */
+function placeIn(stack: string): string {
+  for (const [, file, line] of stack.matchAll(/^ +at (?:async )?(?:.*? \()?((?:file:|\/).+):(\d+):\d+\)?/gm)) {
+    const path = file!.startsWith('file:') ? fileURLToPath(file!) : file!;
+    if (!path.includes('node_modules')) return ` (${relative('.', path)}:${line})`;
+  }
+  return '';
 }
 
 async function connect(config: Connection['hazelcast']): Promise<Grid> {

@@ -1,12 +1,11 @@
 import { resolve } from 'node:path';
-import { DreyError } from '../../core/errors.ts';
+import { DreyError, messageOf } from '../../core/errors.ts';
 import { clientFor, resolveConfig } from '../../platform/config/config.ts';
 import { checkTaskLimit, type Deployment } from '../lambda/deployment.ts';
 import { describeApp } from '../local/worker-process.ts';
 import { alarmsOf } from './alarms.ts';
 import { FUNCTION_KEYS, type DreyFunctions, type Framework, type ServiceDefinition, type Vpc } from './framework.ts';
 import { assignRoles } from './roles.ts';
-import { asWorker } from './worker-environment.ts';
 
 /** A poller has 1,024 file descriptors, and each open invocation holds one. */
 const AWS_WORKERS = 800;
@@ -35,7 +34,7 @@ export async function configure({ service, serviceDir }: Framework, isLocal: boo
   if (missing.length > 0) throw refusal(`Drey cannot be deployed until you set:\n  ${missing.join('\n  ')}`);
 
   const workerTimeoutMs = (worker.timeout ?? provider.timeout ?? FRAMEWORK_TIMEOUT_SECONDS) * 1000;
-  await asWorker(service, serviceDir, () => checkTasks(serviceDir, service.custom?.drey?.app, workerTimeoutMs));
+  await checkTasks(service, serviceDir, workerTimeoutMs);
 
   const DREY_DEPLOYMENT = JSON.stringify({
     settings,
@@ -74,20 +73,21 @@ function vpcOf(given: Vpc = {}): Vpc {
   };
 }
 
-async function checkTasks(
-  serviceDir: string,
-  app: string | undefined,
-  workerTimeoutMs: number,
-  variables: Record<string, unknown>,
-): Promise<void> {
+/** Loads the app on this machine, with the variables that the worker function will have. */
+async function checkTasks(service: ServiceDefinition, serviceDir: string, workerTimeoutMs: number): Promise<void> {
+  const app = service.custom?.drey?.app;
   if (!app) throw refusal('serverless.yml names no app. Set custom.drey.app to the module that exports your tasks.');
-  // With the worker's variables, since the app may read one as it loads. One that CloudFormation fills in is not known yet.
-  const env = Object.entries(variables).map(([name, value]) => [
-    name,
-    typeof value === 'object' ? 'unresolved' : String(value as string),
-  ]);
-  const { kinds } = await describeApp(resolve(serviceDir, app), Object.fromEntries(env) as NodeJS.ProcessEnv);
-  for (const kind of kinds) checkTaskLimit(kind, workerTimeoutMs);
+  const variables = Object.entries({ ...service.provider.environment, ...service.functions.worker?.environment })
+    .filter(([name]) => name !== 'NODE_OPTIONS')
+    .map(([name, value]) => [name, typeof value === 'string' ? value : JSON.stringify(value)] as const);
+  try {
+    const { kinds } = await describeApp(resolve(serviceDir, app), Object.fromEntries(variables));
+    for (const kind of kinds) checkTaskLimit(kind, workerTimeoutMs);
+  } catch (error) {
+    // Only CloudFormation knows such a value, so the app may well load on Lambda. The deploy's last check will tell.
+    const isDeferred = variables.some(([, value]) => /^\{"(Ref|Fn::\w+)":|\{\{resolve:/.test(value));
+    if (!isDeferred || !messageOf(error).includes('threw while loading')) throw error;
+  }
 }
 
 function refusal(message: string): DreyError {

@@ -13,12 +13,7 @@ interface Frame {
   column: number;
 }
 
-/** The first of the app's own lines in a stack from this machine, as `tasks.ts:3: TEXT`. */
-export function ownLine(serviceDir: string, stack: string[]): string | undefined {
-  return firstOwn(serviceDir, framesOf(stack));
-}
-
-/** The same for a stack from a deployed function, whether or not Node has applied its source map. */
+/** The first of the app's own lines in a deployed function's stack, as `tasks.ts:3: TEXT`, source-mapped or not. */
 export function deployedOwnLine(
   serviceDir: string,
   zipPath: string,

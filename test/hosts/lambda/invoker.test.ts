@@ -30,7 +30,7 @@ async function invokerAgainst(respond, size = 8) {
     server.close().closeAllConnections();
     vi.unstubAllEnvs();
   });
-  const clock = { time: 10_000, now: () => clock.time };
+  const clock = { time: 10_000, now: () => clock.time, date: () => clock.time };
   const log = { warn: vi.fn() };
   const functions = new Functions();
   return { invoker: new LambdaInvoker(functions, 'worker', size, clock, log), functions, requests, clock, log, server };

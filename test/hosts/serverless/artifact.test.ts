@@ -5,8 +5,8 @@ import { unzipSync } from 'fflate';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { writeArtifact, type ArtifactOptions } from '../../../src/hosts/serverless/artifact.ts';
 import { checkSettings } from '../../../src/hosts/serverless/check-settings.ts';
-import { folderWith } from '../../support/folder.ts';
 import { freePort } from '../../support/cli.ts';
+import { folderWith } from '../../support/folder.ts';
 
 type Files = Record<string, string | Uint8Array>;
 
@@ -197,10 +197,16 @@ describe('native code', () => {
 
 it.each([
   [{ package: { artifact: 'all.zip' } }, 'Move package.artifact'],
-  [{ provider: { runtime: 'python3.13' } }, 'worker needs Node'],
-  [{ provider: { iam: { role: { statements: [] } } } }, 'provider.iam.role would have no effect'],
+  [{ provider: { iam: { role: { statements: [] } } } }, 'provider.iam.role has no effect'],
   [{ functions: { worker: { role: 'Mine', permissions: [{}] } } }, 'worker names a role'],
   [{ functions: { mine: { permissions: [{}] } } }, 'Move those of mine'],
-])('the setting %j, which would have no effect, is refused', (settings, message) => {
-  expect(() => checkSettings({ provider: {}, functions: { worker: {} }, ...settings } as never)).toThrow(message);
+])('the setting %j, which has no effect, draws a warning', (settings, message) => {
+  const warnings = [];
+  checkSettings({ provider: {}, functions: { worker: {} }, ...settings } as never, (text) => warnings.push(text));
+  expect(warnings).toEqual([expect.stringContaining(message)]);
+});
+
+it('a runtime other than Node is refused', () => {
+  const service = { provider: { runtime: 'python3.13' }, functions: { worker: {} } };
+  expect(() => checkSettings(service as never, () => {})).toThrow('worker needs Node');
 });
