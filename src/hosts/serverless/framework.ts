@@ -11,7 +11,12 @@ export interface Framework {
     defineCustomProperties(schema: object): void;
     defineFunctionProperties(provider: string, schema: object): void;
   };
-  getProvider(name: 'aws'): { getAwsSdkV3Config(): Promise<LambdaClientConfig> };
+  config: { serverlessPath: string };
+  getProvider(name: 'aws'): {
+    naming: { getStackName(): string };
+    getApiGatewayStage(): string;
+    getAwsSdkV3Config(): Promise<LambdaClientConfig>;
+  };
   addServiceOutputSection(name: string, content: string): void;
 }
 

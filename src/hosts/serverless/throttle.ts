@@ -25,17 +25,6 @@ export const THROTTLE_SCHEMA: object = {
   ],
 };
 
-interface AwsFramework {
-  config: { serverlessPath: string };
-  getProvider(name: 'aws'): {
-    naming: { getStackName(): string };
-    getApiGatewayStage(): string;
-    getAwsSdkV3Config(): Promise<object>;
-  };
-}
-
-type Sdk = Record<string, new (input: object) => { send(command: object): Promise<unknown> }>;
-
 /**
  * Limits the rate of requests, since even one with no token invokes the api and so takes concurrency from the workers.
  * It is a call after the deploy: the framework's stage is no resource of the stack, and CloudFormation cannot update it.
@@ -45,9 +34,9 @@ export async function throttleApi(framework: Framework): Promise<void> {
   const given = (custom?.drey as { throttle?: Partial<Throttle> | false } | undefined)?.throttle;
   // An API that the stack does not own may serve others too.
   if (given === false || !provider.compiledCloudFormationTemplate.Resources[API]) return;
-  const aws = (framework as Framework & AwsFramework).getProvider('aws');
+  const aws = framework.getProvider('aws');
   // The framework's own clients, so that Drey need not install them.
-  const load = createRequire(join((framework as Framework & AwsFramework).config.serverlessPath, 'serverless.js'));
+  const load = createRequire(join(framework.config.serverlessPath, 'serverless.js'));
   const call = async (name: string, client: string, command: string, input: object): Promise<unknown> => {
     const sdk = load(`@aws-sdk/client-${name}`) as Sdk;
     return new sdk[client]!(await aws.getAwsSdkV3Config()).send(new sdk[command]!(input));
