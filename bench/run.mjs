@@ -12,8 +12,9 @@ import { counter, grain, pure } from './sections/efficiency.mjs';
 import { peers } from './sections/peers.mjs';
 import { pipeline } from './sections/pipeline.mjs';
 import { batching, scale } from './sections/scale.mjs';
+import { delays, rate } from './sections/waiting.mjs';
 
-const SECTIONS = { peers, counter, pure, grain, scale, batching, 'cold-start': coldStart, pipeline };
+const SECTIONS = { peers, counter, pure, grain, scale, batching, rate, delays, 'cold-start': coldStart, pipeline };
 
 const options = { rounds: { type: 'string', default: '3' }, chart: { type: 'string' } };
 const { values, positionals } = parseArgs({ options, allowPositionals: true });

@@ -1,6 +1,6 @@
 // The benchmark's shapes as a Drey app. The peers' versions are in engines/.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { defineTask, type Task, type TaskDefinition } from 'drey';
+import { defineTask, RetryAfterError, type Task, type TaskDefinition } from 'drey';
 import { childrenOf, rootOf, T1, T3, type Tree, type TreeNode } from '../examples/uts-tree.ts';
 
 function range(count: number): number[] {
@@ -134,3 +134,26 @@ export const blocks = defineTask({
 });
 
 export { childrenOf, rootOf, T1, T3 };
+
+export const call = defineTask({
+  name: 'call',
+  rateLimit: { limit: 20, perMs: 1000 },
+  async process(url: string) {
+    if ((await fetch(url)).status === 429) throw new RetryAfterError(1000);
+  },
+});
+
+export const calls = defineTask({
+  name: 'calls',
+  process({ url, size }: { url: string; size: number }, ctx) {
+    for (let i = 0; i < size; i++) ctx.addNewTask(call(url));
+  },
+});
+
+/** Its tasks are due a second apart, from tomorrow on. */
+export const delayed = defineTask({
+  name: 'delayed',
+  process(size: number, ctx) {
+    for (let i = 0; i < size; i++) ctx.addNewTask(call('').setDelay(86_400_000 + 1000 * i));
+  },
+});

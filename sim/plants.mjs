@@ -70,6 +70,24 @@ export const PLANTS = [
     broken: '',
   },
   {
+    name: 'outputs of a commit that loses',
+    file: 'src/core/fold/commits.ts',
+    sound: '  if (wins && commit.done.length > 0)',
+    broken: 'if (!wins) (run.newOutputs ??= []).push(...(commit.outputs ?? [])); if (wins && commit.done.length > 0)',
+  },
+  {
+    name: 'a rate limit forgotten at a hand-over',
+    file: 'src/engine/poller/poller.ts',
+    sound: 'checkpoint.rates ?? []',
+    broken: '[]',
+  },
+  {
+    name: 'a delay forgotten by a successor',
+    file: 'src/core/scheduler/scheduler.ts',
+    sound: 'this.delays.holdDelayed(run, { chunk, from, to }, now)',
+    broken: '({ chunk, from, to })',
+  },
+  {
     name: "a dead worker's lock not freed",
     file: 'src/core/fold/ledger.ts',
     sound: "if (entry.type === 'ended' || entry.last) leaveQueues",

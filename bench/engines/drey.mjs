@@ -27,6 +27,7 @@ export async function openDrey({ tasks, hazelcast }, workers = 2, app = APP) {
   return {
     topic,
     solve,
+    start: (task) => manager.solveAlgorithm(task),
     run: (shape, size, expected) => solve(shapes[shape](size), expected),
     close: () => manager.close(),
   };

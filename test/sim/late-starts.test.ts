@@ -3,9 +3,9 @@ import { Loop } from '../../sim/world/loop.ts';
 import { World } from '../../sim/world/world.ts';
 import { DEFAULT_SETTINGS } from '../../src/core/settings.ts';
 import { sleep } from '../../src/core/timing.ts';
-import { createMemoryGrid } from '../../src/grid/memory/memory-grid.ts';
 import { recordStart } from '../../src/engine/service/start.ts';
 import { sweep, unattendedShards } from '../../src/engine/terminator/sweep.ts';
+import { createMemoryGrid } from '../../src/grid/memory/memory-grid.ts';
 
 /** A starter of an algorithm with a large input. `serve` stands between it and the grid. */
 function stage(serve) {
@@ -55,7 +55,7 @@ it('ends the retention of the progress of every epoch, though only the last was 
   const { loop, store } = stage((request) => request.apply());
   const epochs = [0, 1].map((epoch) => ({ run: 'R', epoch }));
   async function play() {
-    await store.progress.post(epochs.map((ref) => [{ ...ref, added: 1, completed: 0, work: new Map() }, 0]));
+    await store.progress.post(epochs.map((ref) => [ref, { added: 1, completed: 0, work: [] }]));
     await store.ended.set('0:R:1:a', '');
     await sweep(store);
     return store.progress.read(epochs);
