@@ -15,13 +15,6 @@ const API = 'ApiGatewayRestApi';
 
 type Sdk = Record<string, new (input: object) => { send(command: object): Promise<unknown> }>;
 
-/**
- * Limits the rate of requests, since even one with no token invokes the api and so takes concurrency from the workers.
- * It is a call after the deploy: the framework's stage is no resource of the stack, and CloudFormation cannot update it.
- */
-export async function throttleApi(framework: Framework): Promise<void> {
-  const { custom, provider } = framework.service;
-
 /** Of `custom.drey.throttle`. */
 export const THROTTLE_SCHEMA: object = {
   anyOf: [
