@@ -68,6 +68,8 @@ export class Referee implements Observer {
 
   died({ algorithmId }: Batch): void {
     this.tally(algorithmId);
+    // Its commit may not have got out.
+    this.pauses.clear();
   }
 
   throws({ id, algorithmId }: TaskContext, fatally: boolean): void {

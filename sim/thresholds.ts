@@ -35,6 +35,8 @@ const RANGES: Record<Name, [min: number, max: number]> = {
   backoffMs: [1, 1000],
   backoffMsMax: [1, 3000],
   stoppingMs: [1, 3000],
+  doubtMs: [1000, 10_000],
+  skipAfterMs: [100, 2000],
   drainMs: [1, 6000],
   heartbeatMs: [100, 2000],
   silenceMs: [100, 8000],

@@ -60,6 +60,10 @@ export const THRESHOLDS = {
   backoffMsMax: 30_000,
   /** How long cancelled tasks get to stop before the invocation ends without them. */
   stoppingMs: 1000,
+  /** How long a task may go on after a stray error that may have cut off a callback that it waits for. */
+  doubtMs: 10_000,
+  /** In a user's test, how long running tasks keep a delay from being skipped. They may be waiting for its task. */
+  skipAfterMs: 2000,
   /** How long an ending run waits for its workers to stop. */
   drainMs: 3000,
 

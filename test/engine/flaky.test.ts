@@ -212,6 +212,22 @@ describe('in a test', () => {
     expect([outputs, tasksRecovered, seen]).toMatchObject([[error, 'hour', 'month'], 1, ['COMPLETED']]);
   });
 
+  it('a delay is not skipped while other tasks are at work', async () => {
+    const work = defineTask({
+      name: 'work',
+      async process(_, ctx) {
+        await new Promise((done) => setTimeout(done, 50));
+        ctx.algorithmSolved('done');
+      },
+    });
+    const giveUp = defineTask({ name: 'giveUp', process: (_, ctx) => ctx.algorithmSolved('gave up') });
+    const race = defineTask({
+      name: 'race',
+      process: (_, ctx) => [work(), giveUp().setDelay(3_600_000)].forEach((task) => ctx.addNewTask(task)),
+    });
+    expect((await runAlgorithm(race())).result).toBe('done');
+  });
+
   it('runTask shows outputs and delays', async () => {
     const work = defineTask({ name: 'work', process: (_, ctx) => (ctx.emit(1n), ctx.addNewTask(work().setDelay(5))) });
     expect(await runTask(work())).toMatchObject({ emitted: [1n], added: [{ name: 'work', delayMs: 5 }] });

@@ -71,6 +71,33 @@ describe('what one task does to its process', () => {
     expect(await solve('bystander')).toMatchObject({ status: 'COMPLETED' });
   });
 
+  it('does not leave a task waiting for a callback that threw in the timer of an earlier one', async () => {
+    const more = `const jobs = []; let timer;
+      const queue = (job) => { jobs.push(job); timer ??= setInterval(() => jobs.shift()?.(), 5); };`;
+    const first = 'process: () => new Promise((done) => queue(done))';
+    const second = 'process: () => new Promise(() => queue(() => { throw new Error("in a callback"); }))';
+    const { solve } = await open({ first, second }, { more });
+    await solve('first');
+    expect((await solve('second')).errorTasks).toMatchObject([{ name: 'second', message: 'in a callback' }]);
+  });
+
+  it('costs a bystander nothing, though it deletes its working directory', async () => {
+    const tidy = `process() { fs.mkdirSync(here('gone')); process.chdir(here('gone').pathname); fs.rmdirSync(here('gone')); }`;
+    const { solve } = await open({ tidy, next: 'process: () => process.cwd()' });
+    await solve('tidy');
+    expect((await solve('next')).result).toBe(process.cwd());
+  });
+
+  it('is not blamed on a parent that ran it inline', async () => {
+    const { solve } = await open({
+      leaf: 'pure: true, process: (n) => (n < 0 ? process.exit(1) : n), fallback: () => 0',
+      sum: 'pure: true, process: (all) => all.reduce((a, b) => a + b)',
+      parent: 'pure: true, process: (all, ctx) => ctx.join(all.map((n) => leaf(n)), sum), fallback: () => -1',
+    });
+    expect((await solve('parent', Array(2000).fill(1))).result).toBe(2000);
+    expect(await solve('parent', [1, -1, 1])).toMatchObject({ result: 2, tasksRecovered: 1 });
+  });
+
   it('fails the task itself, if it is still running', async () => {
     const { solve } = await open({
       hangs: `process: () => new Promise(() => setTimeout(() => { throw new Error('in a callback'); }))`,
@@ -127,6 +154,15 @@ it('a new worker needs no temporary file, and runs the code that the first one d
   writeFileSync(join(folder, 'app.mjs'), 'half saved (');
   expect(await solve('exits')).toMatchObject({ status: 'FAILED' });
   expect(await solve('one')).toMatchObject({ result: 1 });
+});
+
+it('an embedded manager runs onEnd before it closes', async () => {
+  const report = `async process({ status }) { await sleep(200); fs.writeFileSync(here('told'), status); }`;
+  const { manager, read } = await open({ work: 'process() {}', report });
+  const [work, onEnd] = ['work', 'report'].map((name) => defineTask({ name, process() {} }));
+  await (await manager.solveAlgorithm(work(), { onEnd })).result();
+  await manager.close();
+  expect(read('told')).toBe('COMPLETED');
 });
 
 describe('a process that cannot load the app', () => {

@@ -20,7 +20,10 @@ export class Delays {
   /** The date less the monotonic time. */
   offsetMs = 0;
   private readonly heap = new Heap<Held>((a, b) => a.until < b.until);
-  private readonly holding = new WeakSet<Run>();
+  /** How many entries each run has. */
+  private readonly counts = new Map<Run, number>();
+  /** How many entries are of forgotten runs. */
+  private stale = 0;
   private readonly waitedFor = new WeakSet<Tries>();
 
   get nextAt(): number {
@@ -64,17 +67,29 @@ export class Delays {
   release(now: number, release: (run: Run, ranges: ChunkRange[]) => void): void {
     while (this.heap.first && this.nextAt <= now) {
       const { run, range, tries } = this.heap.pop()!;
+      this.counts.set(run, this.counts.get(run)! - 1);
+      this.dropStale();
       if (tries) this.waitedFor.add(tries);
       release(run, tries ? [range] : this.holdDelayed(run, range, now));
     }
   }
 
   forget(run: Run): void {
-    if (this.holding.delete(run)) this.heap.keep((held) => held.run !== run);
+    this.stale += this.counts.get(run) ?? 0;
+    this.counts.delete(run);
+    if (this.stale > this.heap.size / 2) {
+      this.heap.keep((held) => this.counts.has(held.run));
+      this.stale = 0;
+    }
+    this.dropStale();
+  }
+
+  private dropStale(): void {
+    for (; this.heap.first && !this.counts.has(this.heap.first.run); this.stale--) this.heap.pop();
   }
 
   private hold(held: Held): void {
-    this.holding.add(held.run);
+    this.counts.set(held.run, (this.counts.get(held.run) ?? 0) + 1);
     this.heap.push(held);
   }
 }

@@ -22,6 +22,8 @@ export class InFlightBatch {
   sentAt = 0;
   /** Set while its lanes are reserved under a rate limit with this window. */
   perMs: number | undefined;
+  /** Its tasks may run their children in place. */
+  inlines = false;
   /** Its worker is blocked, in the last task that it started. */
   private isBlocked = false;
   private readonly order: ChunkRange[];
@@ -96,7 +98,7 @@ export class InFlightBatch {
     const { invocation, run, end } = this;
     const crashed = end.type === 'died' || end.type === 'overran';
     const ended: Ended = { type: 'ended', run: run.run, epoch: run.epoch, invocation, crashed };
-    if (this.size !== 1 || !('message' in end)) return ended;
+    if (this.size !== 1 || !('message' in end) || (crashed && this.inlines)) return ended;
     const [{ chunk, from: index }] = this.held() as [ChunkRange];
     const severity: Failure['severity'] = end.type === 'overran' ? 'timeout' : crashed ? 'retry' : 'excused';
     const attempt = attemptOf(chunk, index);

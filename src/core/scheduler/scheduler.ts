@@ -18,7 +18,7 @@ export interface SchedulerOptions {
   shard: number;
   mode: Mode;
   pace: Pace;
-  /** For tests: when nothing else is ready, the next delay or pause is over. */
+  /** For tests: when nothing else is ready or running, the next delay or pause is over. */
   skipsDelays?: boolean;
 }
 
@@ -40,6 +40,7 @@ export class Scheduler {
   private readonly sizer: BatchSizer;
   private readonly options: SchedulerOptions;
   private invocations = 0;
+  private dispatchedAt = -Infinity;
   private listenedAt = -Infinity;
 
   constructor(options: SchedulerOptions) {
@@ -240,6 +241,7 @@ export class Scheduler {
       const queue = this.fairShare.next(({ backlog }) => backlog.choose(allowed, 'newest') !== undefined);
       if (!queue) {
         if (!this.options.skipsDelays || this.delays.nextAt === Infinity) return undefined;
+        if (this.inFlight.size > 0 && now - this.dispatchedAt < THRESHOLDS.skipAfterMs) return undefined;
         release(this.delays.nextAt);
         continue;
       }
@@ -247,6 +249,7 @@ export class Scheduler {
       const end = now - queue.agedAt > THRESHOLDS.agingMs ? 'oldest' : 'newest';
       if (end === 'oldest') queue.agedAt = now;
       const ready = backlog.choose(allowed, end)!;
+      const { suspects } = ready;
       const lanesMax = this.lanesFor(ready.kind, now);
       const size = this.sizer.sizeFor(ready, lanesMax, freeWorkers, queue.inFlight.size);
       const taken = backlog.take(ready, end === 'oldest' ? Math.min(size, lanesMax) : size, end);
@@ -255,6 +258,7 @@ export class Scheduler {
       this.fairShare.served(queue);
       if (ranges.length === 0) continue;
 
+      this.dispatchedAt = now;
       const { name, shard } = this.options;
       const { kind } = ranges[0]!.chunk;
       const invocation = `${name}.${(this.invocations++).toString(36)}`;
@@ -262,13 +266,16 @@ export class Scheduler {
         lanesMax,
         ranges.reduce((sum, { from, to }) => sum + to - from, 0),
       );
-      this.track(
+      const terms = this.sizer.termsFor(kind, backlog.isEmpty);
+      // A task that may be blamed for a crash must not have run its children's code.
+      if (terms.quick && (suspects || ranges.some(({ chunk, from }) => chunk.tries?.[from]))) terms.quick = [];
+      const batch = this.track(
         new InFlightBatch(invocation, run, kind.name, lanes, ranges),
         now + this.delays.offsetMs,
         kind.rateLimit?.perMs,
       );
+      batch.inlines = Boolean(terms.quick?.length);
       const { algorithmId, epoch } = run;
-      const terms = this.sizer.termsFor(kind, backlog.isEmpty);
       return { invocation, run: run.run, epoch, algorithmId, shard, kind, lanes, parts: ranges.map(partOf), ...terms };
     }
   }

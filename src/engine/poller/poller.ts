@@ -62,8 +62,8 @@ export class Poller {
   private readonly capacity: number;
   private ticks = 0;
   private alarm: { at: number; cancel: () => void } | undefined;
-  /** A commit with outputs has been folded since the last tick. */
-  private hasNewOutputs = false;
+  /** Since the last tick, outputs have been folded or part of a rate limit has been reserved. */
+  private savesSoon = false;
 
   /** Picks up where the last checkpoint left off. */
   static async start(setup: PollerSetup, shard: Shard, lease: Lease): Promise<Poller> {
@@ -194,8 +194,8 @@ export class Poller {
       this.runDueActions();
       this.scheduler.setDate(this.clock.date(), this.clock.now());
       this.jobs.post.request();
-      if (this.hasNewOutputs) this.jobs.save.request();
-      this.hasNewOutputs = false;
+      if (this.savesSoon) this.jobs.save.request();
+      this.savesSoon = false;
       if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
         this.jobs.renew.request();
         this.jobs.listen.request();
@@ -250,7 +250,7 @@ export class Poller {
     }
     if (message.type !== 'orders') this.setup.onMessage?.(message, this.ledger.find(message));
     const changes = this.ledger.fold(message);
-    if (message.type === 'commit' && message.outputs) this.hasNewOutputs = true;
+    if (message.type === 'commit' && message.outputs) this.savesSoon = true;
     if (message.type === 'commit') this.scheduler.committed(message, this.clock.now());
     if (message.type === 'commit' && message.last) this.setup.invoker.committed?.(message.invocation);
     if (message.type === 'ended') this.scheduler.ended(message, this.clock.now());
@@ -296,8 +296,10 @@ export class Poller {
 
   private dispatch(): void {
     if (!this.isLeading || !this.checkpointer.allowsDispatch) return;
-    for (const batch of this.dispatcher.fill(this.capacity, this.setup.inFlightMax))
+    for (const batch of this.dispatcher.fill(this.capacity, this.setup.inFlightMax)) {
       this.progress.touch(this.ledger.find(batch));
+      if (batch.kind.rateLimit) this.savesSoon = true;
+    }
     this.setAlarm();
   }
 

@@ -1,9 +1,14 @@
 import { isDreyError } from '../../core/errors.ts';
+import { NO_OUTPUTS } from '../../core/protocol/outputs.ts';
 import type { RunRef } from '../../core/protocol/run.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import { sleep } from '../../core/timing.ts';
 import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
 import { endedKey, type Store } from '../store/store.ts';
 import { notifyPoller, recordStart } from './start.ts';
 import { statesOf } from './states.ts';
+
+const ON_END_ID = /^[0-9A-Z]{26}-end(-\d+)?$/;
 
 /** Does what is left after an epoch has ended, given the record that its id has now. It can be repeated. */
 export async function cleanUp(
@@ -21,6 +26,26 @@ export async function cleanUp(
   ]);
   // Last, since its absence is the sign that the rest is done.
   await store.shard(shard).active.delete(keyOf(ref));
+}
+
+/** Stands in for the terminator. The progress is about to go, and readers may have seen the outputs that it lists. */
+export async function cleanUpUnattended(store: Store, record: AlgorithmRecord): Promise<void> {
+  const [{ outputs = NO_OUTPUTS } = {}] = await store.progress.read([record]);
+  await store.records.update(record.id, (current) =>
+    isSameRun(current, record) && outputs.pages > (current.outputs?.pages ?? 0) ? { ...current, outputs } : undefined,
+  );
+  await cleanUp(store, record.shard, record, record);
+}
+
+/** Waits for the `onEnd` tasks of the algorithms that have ended. Returns the ids that are left at the limit. */
+export async function awaitOnEnds(store: Store, limitMs: number): Promise<string[]> {
+  const { clock } = store.environment;
+  for (const deadline = clock.now() + limitMs; ; await sleep(clock, THRESHOLDS.tickMs / 10)) {
+    const unclosed = (await Promise.all(store.shards().map((shard) => store.unclosed(shard)))).flat();
+    // Once it has started, an `onEnd` is counted under both ids until the first is cleaned up, so it is never missed.
+    const left = unclosed.filter(({ status, id, onEnd }) => (status === 'STARTED' ? ON_END_ID.test(id) : onEnd));
+    if (left.length === 0 || clock.now() > deadline) return left.map(({ id }) => id);
+  }
 }
 
 /** Starts the `onEnd` task of an algorithm that has ended. Its id follows from the run, so a repeat starts nothing. */

@@ -6,7 +6,7 @@ import { inParallel, retryOutage, sleep } from '../../core/timing.ts';
 import { isHeld } from '../store/head.ts';
 import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
 import type { Store } from '../store/store.ts';
-import { cleanUp, startOnEnd } from './clean-up.ts';
+import { cleanUpUnattended, startOnEnd } from './clean-up.ts';
 import { detailsOf } from './details.ts';
 import { readOutputs } from './outputs.ts';
 import type { AlgorithmDetails, AlgorithmPage, OutputPage, Service, StartRequest, TaskSummary } from './service.ts';
@@ -220,7 +220,7 @@ export class GridService implements Service {
     const shard = this.store.shard(record.shard);
     for (let pauseMs = 5; await shard.active.containsKey(keyOf(record)); pauseMs = Math.min(pauseMs * 2, 100)) {
       const attended = this.setup.wake !== undefined || isHeld(await shard.head(), clock.date());
-      if (!attended || clock.now() > deadline) return cleanUp(this.store, record.shard, record, record);
+      if (!attended || clock.now() > deadline) return cleanUpUnattended(this.store, record);
       await sleep(clock, pauseMs);
     }
   }

@@ -2,7 +2,7 @@ import { DreyError } from '../../core/errors.ts';
 import { OUTPUT_PAGE } from '../../core/protocol/codec.ts';
 import { digest } from '../../core/protocol/ids.ts';
 import { referTo, splitLines } from '../../core/protocol/lines.ts';
-import { laterOf, pageKey, type OutputIndex, type OutputPart } from '../../core/protocol/outputs.ts';
+import { laterOf, NO_OUTPUTS, pageKey, type OutputIndex, type OutputPart } from '../../core/protocol/outputs.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { keyOf, type AlgorithmRecord } from '../store/records.ts';
 import { outputsOf } from '../store/run-data.ts';
@@ -59,14 +59,15 @@ export async function newestOutputs(
 }
 
 async function indexOf(store: Store, record: AlgorithmRecord): Promise<{ index: OutputIndex; isFinal: boolean }> {
-  // A termination is in the record at once. The last outputs follow when the terminator closes the run.
-  const isOpen = record.status === 'TERMINATED' && (await store.shard(record.shard).active.containsKey(keyOf(record)));
-  if (record.status === 'STARTED' || isOpen) {
+  if (record.status === 'STARTED') {
     const [progress] = await store.progress.read([record]);
     return { index: laterOf(record.outputs, progress?.outputs), isFinal: false };
   }
-  const closed = record.status === 'TERMINATED' ? await store.records.get(record.id) : undefined;
-  return { index: laterOf(record.outputs, closed?.run === record.run ? closed.outputs : undefined), isFinal: true };
+  if (record.status !== 'TERMINATED') return { index: record.outputs ?? NO_OUTPUTS, isFinal: true };
+  // A termination is in the record at once. The last outputs follow when the run is cleaned up.
+  const isFinal = !(await store.shard(record.shard).active.containsKey(keyOf(record)));
+  const latest = await store.records.get(record.id);
+  return { index: laterOf(record.outputs, latest?.run === record.run ? latest.outputs : undefined), isFinal };
 }
 
 async function readPage(

@@ -20,6 +20,8 @@ export interface AlgorithmRecord extends RunRef {
   /** The task that starts when an epoch ends, and whether it has for this one. */
   onEnd?: Kind;
   onEndStarted?: boolean;
+  /** Set on a TERMINATED one when the terminator has put in its last counters. */
+  isClosed?: true;
   /** Tells a repeated start from a conflicting one. */
   inputDigest: string;
   priority: number;

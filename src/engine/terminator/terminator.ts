@@ -27,8 +27,7 @@ export async function closeRuns(
   const closed: RunRef[] = [];
   await inParallel(runs, 32, async (run) => {
     try {
-      const record = await closeRun(store, shard, run, integrity);
-      if (isSameRun(record, run)) onClosed?.(record);
+      await closeRun(store, shard, run, integrity, onClosed);
       closed.push({ run: run.run, epoch: run.epoch });
     } catch (error) {
       store.environment.log.warn('An algorithm could not be closed yet', {
@@ -45,27 +44,31 @@ async function closeRun(
   shard: number,
   run: Run,
   integrity: string,
-): Promise<AlgorithmRecord | undefined> {
+  onClosed?: (record: AlgorithmRecord) => void,
+): Promise<void> {
   let record = await store.records.get(run.algorithmId);
   if (isSameRun(record, run)) {
     const ending = record.status === 'STARTED' ? await conclude(store, run, record.integrity === integrity) : undefined;
+    let isFirst = false;
     record = await store.records.update(run.algorithmId, (current) => {
+      isFirst = false;
       if (!isSameRun(current, run)) return undefined;
       const { added, completed, recovered } = run;
       const outputs = run.outputs ?? current.outputs;
       const counted = { ...current, added, completed, recovered, outputs, work: workOf(run) };
-      if (current.status === 'STARTED') return ending && { ...counted, ...ending };
+      if (current.status === 'STARTED') {
+        isFirst = ending !== undefined;
+        return ending && { ...counted, ...ending };
+      }
+      if (current.status !== 'TERMINATED' || current.isClosed) return undefined;
+      isFirst = true;
       // Whoever terminated it had only the posted counters to go by.
-      const stale =
-        run.completed > current.completed ||
-        run.added > current.added ||
-        (outputs?.pages ?? 0) > (current.outputs?.pages ?? 0);
-      if (current.status !== 'TERMINATED' || !stale) return undefined;
-      return run.completed >= current.completed ? counted : undefined;
+      return { ...(run.completed >= current.completed ? counted : current), isClosed: true };
     });
+    // A write whose reply was lost is found done, and goes unreported.
+    if (isFirst && isSameRun(record, run)) onClosed?.(record);
   }
   await cleanUp(store, shard, { run: run.run, epoch: run.epoch, id: run.algorithmId }, record);
-  return record;
 }
 
 type Ending = Pick<AlgorithmRecord, 'status' | 'endedAt' | 'result' | 'errors' | 'retryable'>;

@@ -50,7 +50,7 @@ export class Attempt implements TaskBody {
   discarded = false;
   scope: AttemptScope | undefined;
   /** While it is awaited: fails it with an error that nothing caught. Returns false if it is too late for that. */
-  crash: ((error: unknown) => boolean) | undefined;
+  crash: ((error: unknown, isExcused?: boolean) => boolean) | undefined;
   /** While it is awaited: frees its lane, though its code may run on. */
   stopWaiting: (() => void) | undefined;
   private controller: AbortController | undefined;

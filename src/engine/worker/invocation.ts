@@ -128,6 +128,13 @@ export class Invocation implements InvocationView {
     this.onCancel();
   }
 
+  /** A callback threw, and a task here may wait for it for ever. Those that do not end soon run again, at no cost. */
+  doubt(error: unknown): void {
+    const doubted = [...this.running];
+    if (doubted.length === 0) return;
+    this.clock.after(THRESHOLDS.doubtMs, () => doubted.forEach((attempt) => attempt.crash?.(error, true)));
+  }
+
   private async runLanes(): Promise<void> {
     const { lanes: width, sliceMs } = this.batch;
     this.sliceEnd = this.clock.now() + sliceMs;
@@ -217,7 +224,8 @@ export class Invocation implements InvocationView {
     try {
       result = await new Promise((resolve, reject) => {
         const body = Promise.resolve(outcome).then(resolve, reject);
-        attempt.crash = (error): boolean => this.crash(attempt, error) && (reject(error), true);
+        attempt.crash = (error, isExcused = false): boolean =>
+          this.crash(attempt, error, isExcused) && (reject(error), true);
         attempt.stopWaiting = (): void => {
           this.overruns.add(body);
           void body.then(() => this.overruns.delete(body));
@@ -279,10 +287,11 @@ export class Invocation implements InvocationView {
   }
 
   /** The attempt's code may go on running, so the process is not used again. */
-  private crash(attempt: Attempt, error: unknown): boolean {
+  private crash(attempt: Attempt, error: unknown, isExcused: boolean): boolean {
     if (attempt.stopped || attempt.discarded) return false;
     this.crashed = true;
-    this.fail(attempt.assignment, error, false, attempt.logged);
+    // The fault may be an inlined child's. The next attempt inlines none.
+    this.fail(attempt.assignment, error, isExcused || Boolean(this.batch.quick?.length), attempt.logged);
     attempt.abandon(attemptOver('An error that nothing caught has ended this attempt.'));
     return true;
   }

@@ -3,7 +3,7 @@ import type { Batch } from '../../core/protocol/batch.ts';
 import { sleep } from '../../core/timing.ts';
 import { Invocation } from '../../engine/worker/invocation.ts';
 import { startSentinel } from '../../platform/host/sentinel.ts';
-import { attempts, catchStrayErrors } from '../../platform/host/stray-errors.ts';
+import { attempts, catchStrayErrors, hasLeftovers } from '../../platform/host/stray-errors.ts';
 import { flushSpans } from '../../platform/observability/otel.ts';
 import { traced } from '../../platform/observability/tracing.ts';
 import { Catalog } from '../../tasks/catalog.ts';
@@ -31,6 +31,7 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
   const catalog = new Catalog(app, 'The deployed app');
   const connection = warmConnection();
   let isGuarded = false;
+  let invocation: Invocation | undefined;
   let sentinel: ((time: number) => void) | undefined;
 
   return lambdaHandler(async (event, context): Promise<WorkerReply | Answer> => {
@@ -43,17 +44,22 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
       if (!isGuarded && process.env.LAMBDA_TASK_ROOT) {
         // The runtime's own listeners would end the process, and so charge whichever task is running.
         process.removeAllListeners('uncaughtException').removeAllListeners('unhandledRejection');
-        catchStrayErrors(store.environment, () => process.exit(1));
+        catchStrayErrors(
+          store.environment,
+          () => invocation,
+          () => process.exit(1),
+        );
         isGuarded = true;
       }
       const limited = batch.kind.maxDurationMs !== undefined;
       // A task with no limit of its own gets the function's, less the time to report that it ran out.
       const leftMs = Math.max(1, Math.floor(context.getRemainingTimeInMillis() - reserveMs(workerTimeoutMs) / 2));
-      const invocation = new Invocation(
+      invocation = new Invocation(
         {
           store,
           catalog: traced(catalog, batch.run),
           attempts,
+          hasLeftovers,
           limitMs: leftMs,
           setDeadline: limited ? (sentinel ??= startSentinel(() => clock.now()).setDeadline) : undefined,
           check: () => checkTaskLimit(batch.kind, workerTimeoutMs),

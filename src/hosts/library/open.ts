@@ -1,5 +1,6 @@
 import type { Logger } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
+import { awaitOnEnds } from '../../engine/service/clean-up.ts';
 import { GridService } from '../../engine/service/grid-service.ts';
 import type { Service } from '../../engine/service/service.ts';
 import { remoteValidator, serveValidator } from '../../engine/service/start-validator.ts';
@@ -15,6 +16,8 @@ import { endpointOf, type Endpoint, type EndpointOptions } from './endpoint.ts';
 import { HttpService } from './http-service.ts';
 
 const DRAIN_MS = 2000;
+/** How long an embedded engine stays for `onEnd` tasks, which nothing else would run. */
+const ON_END_MS = 30_000;
 
 export interface OpenOptions extends ConfigOptions, Pick<EndpointOptions, 'url' | 'token'> {
   app?: string;
@@ -71,6 +74,12 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
     pool.connect({ settings, hazelcast }, store.grid);
     const node = new LocalNode(store, pool, hosting.journal);
     undo.push(() => node.close(config.hazelcast ? (options.drainMs ?? DRAIN_MS) : 0));
+    if (!hazelcast) {
+      undo.push(async () => {
+        for (const algorithmId of await awaitOnEnds(store, ON_END_MS))
+          environment.log.warn('The manager closed before an onEnd task had finished', { algorithmId });
+      });
+    }
     await node.announce();
     const { onReady, onReload } = hosting;
     onReady?.(store);

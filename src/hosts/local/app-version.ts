@@ -33,6 +33,7 @@ export class AppVersion {
   add(file: Read | Compiled): void {
     if (!this.stamps.has(file.path)) this.stamps.set(file.path, file.stamp);
     const key = 'code' in file && `${file.via} ${file.path}`;
-    if (key && !this.files.has(key)) this.files.set(key, file);
+    // A file that a task loads later may be one that it has just written.
+    if (key && !this.description && !this.files.has(key)) this.files.set(key, file);
   }
 }

@@ -1,4 +1,5 @@
 // The main module of a worker process.
+import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { DreyError, isDreyError, messageOf } from '../../core/errors.ts';
@@ -13,7 +14,7 @@ import { Loader } from '../../platform/app/loader.ts';
 import { loading } from '../../platform/app/loading.ts';
 import { createEnvironment, createLogger } from '../../platform/host/environment.ts';
 import { killProcessGroup, startSentinel } from '../../platform/host/sentinel.ts';
-import { attempts, catchStrayErrors } from '../../platform/host/stray-errors.ts';
+import { attempts, catchStrayErrors, hasLeftovers } from '../../platform/host/stray-errors.ts';
 import { flushSpans, tracerProvider } from '../../platform/observability/otel.ts';
 import { traced } from '../../platform/observability/tracing.ts';
 import { Catalog } from '../../tasks/catalog.ts';
@@ -91,7 +92,7 @@ async function run({ batch, number, urgent }: ToChild & { type: 'run' }): Promis
       attempts,
       setDeadline: sentinel.setDeadline,
       startGuard: sentinel.startGuard(number),
-      hasLeftovers: () => process.getActiveResourcesInfo().includes('ProcessWrap'),
+      hasLeftovers,
       onTainted: () => send({ type: 'tainted' }),
     },
     batch,
@@ -99,7 +100,7 @@ async function run({ batch, number, urgent }: ToChild & { type: 'run' }): Promis
   // The last batch may still await the reply to its commit. If that is lost, so is the connection that this one needs.
   const running = finishing.then(() => {
     // One algorithm's `chdir` must not move another's files.
-    if (place.run !== batch.run && process.cwd() !== place.folder) process.chdir(place.folder);
+    if (place.run !== batch.run && existsSync(place.folder)) process.chdir(place.folder);
     place.run = batch.run;
     return started.run();
   });
@@ -143,7 +144,11 @@ async function handle(message: ToChild): Promise<void> {
 process.on('message', (message: ToChild) => {
   handle(message).catch((error: unknown) => fail(messageOf(error), !isDreyError(error, 'UNAVAILABLE')));
 });
-catchStrayErrors(environment, (message) => fail(message, invocation === undefined));
+catchStrayErrors(
+  environment,
+  () => invocation,
+  (message) => fail(message, invocation === undefined),
+);
 process.on('exit', (code) => {
   const message = `A task that had already returned made the worker process exit with code ${code}.`;
   if (attempts.getStore()?.stopped) send({ type: 'failed', message, ownFault: false });

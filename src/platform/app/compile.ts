@@ -142,7 +142,7 @@ function* withCommonJsNames(path: string, source: string): Steps<string | undefi
 /** One file alone cannot tell that `export { Name } from './other.ts'` is a type, which Node would fail to find. */
 function* markTypeExports(path: string, source: string): Steps<string> {
   const clauses = /\bexport\s*\{[^}]+\}/g;
-  if (!clauses.test(source)) return source;
+  if (source.search(clauses) < 0) return source;
   let values: string[];
   try {
     const build: BuildOptions = {
@@ -160,11 +160,16 @@ function* markTypeExports(path: string, source: string): Steps<string> {
     // Loading the files one by one meets the same fault, and explains it.
     return source;
   }
-  return source.replaceAll(clauses, (clause) =>
-    clause.replaceAll(/(?<=[{,]\s*(?:\/\/.*\s+)*)(?:[\w$]+\s+as\s+)?([\w$]+)(?=\s*[,}])/g, (entry, name: string) =>
-      values.includes(name) ? entry : `type ${entry}`,
-    ),
-  );
+  const entries = /(?<=[{,]\s*(?:\/\/.*\s+)*)(?:[\w$]+\s+as\s+)?([\w$]+)(?=\s*[,}])/g;
+  const rewrite = (change: (entry: string, place: number) => string): string =>
+    source.replaceAll(clauses, (clause, place: number) =>
+      clause.replaceAll(entries, (entry, name: string) => (values.includes(name) ? entry : change(entry, place))),
+    );
+  // What only looks like a clause, inside a string, keeps its mark when the types are stripped.
+  const marked = rewrite((_, place) => `type dreyMark${place}_`);
+  if (marked === source) return source;
+  const stripped = yield* transform(path, marked, { sourcemap: false });
+  return rewrite((entry, place) => (stripped.includes(`dreyMark${place}_`) ? entry : `type ${entry}`));
 }
 
 /** For an import with no attribute, as TypeScript allows. */

@@ -72,8 +72,8 @@ export const load: LoadHook = async (url, context, next) => {
   if (!own.has(url) || context.importAttributes.type !== undefined) return next(url, context);
   const path = fileURLToPath(url);
   setup.port.postMessage({ path, stamp: stampOf(path) } satisfies Read);
-  const compiled =
-    setup.known.find((one) => one.path === path && one.via === 'import') ?? (await compileForImport(path));
+  const place = setup.known.findIndex((one) => one.path === path && one.via === 'import');
+  const compiled = place < 0 ? await compileForImport(path) : setup.known.splice(place, 1)[0]!;
   setup.port.postMessage(compiled);
   // With no source, Node hands a CommonJS file to `require`, which then has its cache and all its properties.
   return {

@@ -8,7 +8,9 @@ import { findEntry, isOwn, resolveAsTypeScript, resolveDrey } from './resolve.ts
 // Through dist/, so that it is the built file even when this one runs from src/.
 const HOOKS = new URL('../../../dist/platform/app/import-hooks.js', import.meta.url);
 
-type Handler = (module: { _compile(code: string, path: string): void }, path: string) => void;
+const CAN_REQUIRE_MODULES = Reflect.get(process.features, 'require_module') === true;
+
+type Handler = (module: { _compile(code: string, path: string, format?: 'module'): void }, path: string) => void;
 
 /** The parts of `require` that have no public hook in Node 20. Every TypeScript loader uses them. */
 const commonJs = Module as unknown as {
@@ -26,14 +28,17 @@ function nativeImport(specifier: string): Promise<object> {
 /** Loads a user's module as Node would, file by file, and lets its own files be TypeScript. One to a process. */
 export class Loader {
   private readonly own = new Set<string>();
-  private readonly known: Compiled[];
+  /** The CommonJS files that are compiled and have yet to run. */
+  private readonly known: Map<string, Compiled>;
+  /** The code of the files that were imported as modules. */
+  private readonly imported = new Map<string, string>();
   private readonly onFile: (file: Read | Compiled) => void;
   private readonly port: MessagePort;
 
-  /** `known` files are used as they are given, whatever is on disk now. `onFile` hears of each file that is loaded. */
+  /** `known` files are first loaded as they are given, whatever is on disk now. `onFile` hears of each file that is loaded. */
   constructor(known: Compiled[] = [], onFile: (file: Read | Compiled) => void = (): void => {}) {
     const { port1, port2 } = new MessageChannel();
-    this.known = [...known];
+    this.known = new Map(known.filter(({ format }) => format === 'commonjs').map((file) => [file.path, file]));
     this.onFile = onFile;
     this.port = port1.on('message', (file: Read | Compiled) => this.note(file));
     this.port.unref();
@@ -56,7 +61,8 @@ export class Loader {
 
   private note(file: Read | Compiled): void {
     this.own.add(file.path);
-    if ('code' in file) this.known.push(file);
+    if ('code' in file && file.format === 'commonjs') this.known.set(file.path, file);
+    else if ('code' in file && !/\.(json|txt)$/.test(file.path)) this.imported.set(file.path, file.code);
     this.onFile(file);
   }
 
@@ -87,12 +93,17 @@ export class Loader {
       this.catchUp();
       if (!this.own.has(path)) return loadJs(module, path);
       // Where Node can require a module, that gives the same copy as an import does.
-      if (Reflect.get(process.features, 'require_module') && isNativeModule(path)) return loadJs(module, path);
-      let compiled = this.known.find((one) => one.path === path && one.format === 'commonjs');
+      if (CAN_REQUIRE_MODULES && isNativeModule(path)) return loadJs(module, path);
+      const imported = this.imported.get(path);
+      // Node finds the copy that it has, and does not run the code again.
+      if (CAN_REQUIRE_MODULES && imported !== undefined) return module._compile(imported, path, 'module');
+      let compiled = this.known.get(path);
       if (!compiled) {
         this.note({ path, stamp: stampOf(path) });
         this.note((compiled = compileForRequire(path)));
       }
+      // Whoever clears `require.cache` wants what is on disk.
+      this.known.delete(path);
       module._compile(compiled.code, path);
     };
   }

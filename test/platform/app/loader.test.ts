@@ -43,6 +43,36 @@ describe('the loader', () => {
     expect(value.seen).toEqual([true, 'open', 'closed']);
   });
 
+  test('leaves text that looks like an export of types as it is', () => {
+    const { value } = load({
+      'app.ts': `export { Shape, one } from './lib.ts'; export const text = ['export { a, b }', \`\nexport { c }\`];`,
+      'lib.ts': 'export interface Shape {} export const one = 1;',
+    });
+    expect(value).toEqual({ one: 1, text: ['export { a, b }', '\nexport { c }'] });
+  });
+
+  test('reads a file again once it has left the cache of require', () => {
+    const { value } = load({
+      'app.cjs': `const path = __dirname + '/made.cjs';
+        module.exports = [1, 2, 3].map((n) => {
+          require('fs').writeFileSync(path, 'module.exports = ' + n);
+          delete require.cache[path];
+          return require(path);
+        });`,
+    });
+    expect(value.default).toEqual([1, 2, 3]);
+  });
+
+  test.runIf(process.features.require_module)('gives require the copy of TypeScript that was imported', () => {
+    const { value } = load({
+      'app.ts': `import './plugin.cjs'; export { names } from './state.ts';`,
+      'plugin.cjs': `require('./state.ts').names.push('plugin');`,
+      'state.ts': `import { sep } from './sep'; export const names: string[] = [sep];`,
+      'sep.ts': `export const sep: string = '/';`,
+    });
+    expect(value.names).toEqual(['/', 'plugin']);
+  });
+
   test("finds the app's files as TypeScript would, and leaves packages where Node finds them", () => {
     const { value, files, folder } = load({
       'app.ts': `import { kind } from 'dual'; import old from './old.cjs'; import { two } from './lib/two.js';
