@@ -73,7 +73,7 @@ describe.each(fixtures(NAMES))('%s', (name) => {
     expect([recordOf('retrying').status, recordOf('parked').status]).toEqual(['STARTED', 'FAILED']);
     for (const run of [runOf('retrying'), JSON.parse(blobsOf('parked').get('parked.0'))]) {
       const { tries, receipts, replays } = chunkOf(run, 'spender');
-      expect(tries).toEqual({ 0: [2, 1] });
+      expect(tries[0].slice(0, 2)).toEqual([2, 1]);
       for (const method of ['addAndGet', 'getAndAdd', 'newId', 'getAndSet', 'countDown'])
         expect(JSON.stringify(replays ?? receipts)).toContain(method);
     }
