@@ -15,7 +15,7 @@ const PRELUDE = `import { defineTask } from 'drey'; import * as fs from 'node:fs
   const here = (name) => new URL(name, import.meta.url);
   const until = async (name) => { while (!fs.existsSync(here(name))) await sleep(10); };`;
 
-function appOf(tasks, more = '') {
+function appOf(tasks: Record<string, string>, more = '') {
   const defined = Object.entries(tasks).map(
     ([name, body]) => `export const ${name} = defineTask({ name: '${name}', retries: 0, ${body} });`,
   );

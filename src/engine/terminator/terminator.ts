@@ -104,11 +104,8 @@ async function keepResult(store: Store, run: Run): Promise<Stored> {
 }
 
 /** A task that died with its process is known to the poller only by its place in a chunk. */
-async function identify(
-  store: Store,
-  run: Run,
-  { at, log: _, ...error }: Verdict['errors'][number],
-): Promise<ErrorTask> {
+async function identify(store: Store, run: Run, failed: Verdict['errors'][number]): Promise<ErrorTask> {
+  const { at, log: _, ...error } = failed;
   const chunk = at && error.id === '' ? run.chunks.get(at.chunk) : undefined;
   if (!at || !chunk) return error;
   try {
