@@ -16,8 +16,24 @@ export function readDeployment(): Deployment {
   if (text) return JSON.parse(text) as Deployment;
   throw new DreyError(
     'INVALID_CONFIG',
-    'DREY_DEPLOYMENT is not set. Add drey/serverless to the plugins of serverless.yml.',
+    'DREY_DEPLOYMENT is not set. Add drey/serverless to the plugins of serverless.yml. ' +
+      'If it is there and this function is a trigger, set "dreyTrigger: true" on the function.',
   );
+}
+
+/** A text that only a trigger's code holds, however it is bundled or minified. A deploy looks for it. */
+export const TRIGGER_MARK = 'drey.trigger.v1';
+
+/** What a deploy tells a trigger about its events, since an event does not say how it was set up. */
+export interface TriggerSettings {
+  /** Lambda heeds `batchItemFailures`. */
+  reportsFailures?: boolean;
+  /** A rule sends an input of the user's in place of its event. */
+  hasCustomEvents?: boolean;
+}
+
+export function readTriggerSettings(): TriggerSettings {
+  return JSON.parse(process.env.DREY_TRIGGER || '{}') as TriggerSettings;
 }
 
 /** The time that a worker reserves to connect before its tasks and to commit after them. */

@@ -2,6 +2,7 @@ import middy from '@middy/core';
 
 /** What the handlers use of Lambda's context. */
 export interface LambdaContext {
+  awsRequestId?: string;
   getRemainingTimeInMillis(): number;
 }
 
