@@ -14,7 +14,7 @@ services:
   localstack:
     image: localstack/localstack:4.13.1
     environment:
-      SERVICES: apigateway,cloudformation,events,iam,lambda,logs,s3,sts
+      SERVICES: apigateway,cloudformation,events,iam,lambda,logs,s3,sqs,sts
       DISABLE_EVENTS: '1'
       SKIP_SSL_CERT_DOWNLOAD: '1'
       LAMBDA_DOCKER_NETWORK: drey_default

@@ -77,7 +77,7 @@ function environment(address: string, folder: string): NodeJS.ProcessEnv {
     SKIP_SSL_CERT_DOWNLOAD: '1',
     DNS_ADDRESS: '0',
     // With cloudwatch, an invocation costs three times the CPU.
-    SERVICES: 'apigateway,cloudformation,events,iam,lambda,logs,s3,sts',
+    SERVICES: 'apigateway,cloudformation,events,iam,lambda,logs,s3,sqs,sts',
     LAMBDA_RUNTIME_EXECUTOR: 'drey',
     DREY_NODE: process.execPath,
     AWS_ENDPOINT_URL: `http://${address}`,
