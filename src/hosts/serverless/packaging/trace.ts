@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import { dirname, isAbsolute, join, parse, resolve } from 'node:path';
+import { basename, dirname, isAbsolute, join, parse, resolve } from 'node:path';
 import { nodeFileTrace, resolve as resolveImport } from '@vercel/nft';
 import { transform } from 'esbuild';
+import { escapePath, glob } from 'tinyglobby';
 import type { Bundle } from './bundle.ts';
 import { COMPUTED_LOAD, usesLocation } from './location.ts';
 import type { Shipped } from './node-modules.ts';
@@ -18,6 +19,8 @@ import {
 } from './packages.ts';
 
 const SCRIPT = /\.[cm]?[jt]sx?$/;
+/** A string that ends in the name of a script that Node can run as it is. */
+const SCRIPT_NAME = /(?<=['"`/])[\w.-]+\.[cm]?js(?=['"`])/g;
 
 /** What code reaches for at run time, besides what is bundled. */
 export interface Needs {
@@ -44,12 +47,19 @@ export async function traceNeeds(serviceDir: string, inputs: Bundle['inputs'], e
     }
   };
 
+  const loaderFolders = new Set<string>();
+  const scriptNames = new Set<string>();
   for (const [file, followed] of inputs) {
     if (!SCRIPT.test(file) || isEngineFile(file) || !existsSync(file)) continue;
     const source = await readFile(file, 'utf8');
     const isOwn = !/[\\/]node_modules[\\/]/.test(file);
     if (!isOwn && !usesLocation(source)) continue;
     needs.loadsByName ||= isOwn && (COMPUTED_LOAD.test(source) || source.includes('createRequire'));
+    if (isOwn && COMPUTED_LOAD.test(source)) loaderFolders.add(dirname(file));
+    if (isOwn) {
+      const imported = new Set([...followed].map((id) => basename(id)));
+      for (const name of source.match(SCRIPT_NAME) ?? []) if (!imported.has(name)) scriptNames.add(name);
+    }
     const isBundled = (id: string): boolean => followed.has(id) || (inputs.has(id) && /\bimport\s*\(/.test(source));
     const found = await referencesOf(file, source, serviceDir, isBundled);
     const holder = packageHolding(file);
@@ -61,7 +71,8 @@ export async function traceNeeds(serviceDir: string, inputs: Bundle['inputs'], e
     else for (const one of found.packages) ship({ ...one, isOptional: isOptionalFor(holder, one.name) });
   }
 
-  const loadable = extraScripts.filter((file) => /\.[cm]?js$/.test(file) && !inputs.has(file) && !packageHolding(file));
+  const scripts = [...extraScripts, ...(await scriptsNamed(scriptNames, loaderFolders))];
+  const loadable = scripts.filter((file) => /\.[cm]?js$/.test(file) && !inputs.has(file) && !packageHolding(file));
   if (needs.loadsByName) for (const file of loadable) needs.files.add(file);
   // A shipped script is run by Node itself, so all that it imports must be there. The loop also visits what it adds.
   for (const file of needs.files) {
@@ -71,6 +82,14 @@ export async function traceNeeds(serviceDir: string, inputs: Bundle['inputs'], e
     if (manifest) needs.files.add(manifest);
   }
   return needs;
+}
+
+/** A computed name cannot be followed, but its last part is often spelt out somewhere in the app. */
+async function scriptsNamed(names: Set<string>, folders: Set<string>): Promise<string[]> {
+  if (names.size === 0) return [];
+  const patterns = [...names].map((name) => `**/${escapePath(name)}`);
+  const found = [...folders].map((cwd) => glob(patterns, { cwd, absolute: true, ignore: ['**/node_modules/**'] }));
+  return (await Promise.all(found)).flat().map((file) => resolve(file));
 }
 
 interface References {
