@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join, posix, relative, resolve } from 'node:path';
 import { DreyError } from '../../core/errors.ts';
 import { bundle, type Bundle } from './packaging/bundle.ts';
+import { moduleOf } from './packaging/entry.ts';
 import { withoutInnerNameCalls } from './packaging/names.ts';
 import { nodeModulesOf, type Shipped } from './packaging/node-modules.ts';
 import { findPackage, isInside, isNative, packageHolding, slashed, type Package } from './packaging/packages.ts';
@@ -21,11 +22,6 @@ export interface ArtifactOptions {
   /** Ships all of `external`, whatever the code imports. */
   shipsAllExternal?: boolean;
   warn?: (message: string) => void;
-}
-
-/** The module of a handler such as `functions/api.handler`. */
-export function moduleOf(handler: string): string {
-  return posix.normalize(handler.replace(/\.[^./]+$/, ''));
 }
 
 /** Writes a handler's zip: one bundled module, its source map, and the files and packages that it needs beside it. */
@@ -52,7 +48,7 @@ export async function writeArtifact(
   const bundleUnder = (root: string): Promise<Bundle> => {
     const pathFromBundle = (file: string): string =>
       posix.relative(`/${posix.dirname(module)}`, `/${placeOf(file, root)}`);
-    return bundle({ serviceDir, module, isExternal, pathFromBundle });
+    return bundle({ serviceDir, handler, isExternal, pathFromBundle });
   };
 
   // Only a bundle tells which files there are to trace, and the trace can then change what is bundled and where.

@@ -4,8 +4,8 @@ import { InvokeCommand, LambdaClient } from '@aws-sdk/client-lambda';
 import { DreyError, messageOf } from '../../core/errors.ts';
 import type { ApiEvent, ApiResult } from '../lambda/api.ts';
 import { LOAD_CHECK } from '../lambda/handler.ts';
-import { moduleOf } from './artifact.ts';
 import { FUNCTION_KEYS, type DreyFunctions, type Framework, type FunctionKey } from './framework.ts';
+import { moduleOf } from './packaging/entry.ts';
 import { deployedOwnLine } from './source-line.ts';
 
 const INVOKE_MS = 120_000;

@@ -6,6 +6,7 @@ import { describeApp } from '../local/worker-process.ts';
 import { alarmsOf } from './alarms.ts';
 import { FUNCTION_KEYS, type DreyFunctions, type Framework, type ServiceDefinition, type Vpc } from './framework.ts';
 import { assignRoles } from './roles.ts';
+import { completeTrigger } from './triggers.ts';
 
 /** A poller has 1,024 file descriptors, and each open invocation holds one. */
 const AWS_WORKERS = 800;
@@ -15,7 +16,11 @@ const FRAMEWORK_TIMEOUT_SECONDS = 6;
 const ENVIRONMENT_BYTES_MAX = 4096;
 
 /** Completes the service's definition, or refuses one that could not work. */
-export async function configure({ service, serviceDir }: Framework, isLocal: boolean): Promise<void> {
+export async function configure(
+  { service, serviceDir }: Framework,
+  triggers: string[],
+  isLocal: boolean,
+): Promise<void> {
   const { provider } = service;
   const functions = functionsOf(service);
   const { api, poller, worker, terminator } = functions;
@@ -49,13 +54,20 @@ export async function configure({ service, serviceDir }: Framework, isLocal: boo
     );
   }
   const logging = logLevel && { DREY_LOG_LEVEL: logLevel };
-  for (const key of FUNCTION_KEYS)
-    functions[key].environment = { ...logging, ...functions[key].environment, DREY_DEPLOYMENT };
+  for (const key of [...FUNCTION_KEYS, ...triggers]) {
+    const definition = service.functions[key]!;
+    definition.environment = { ...logging, ...definition.environment, DREY_DEPLOYMENT };
+  }
+  for (const key of triggers) completeTrigger(service.functions[key]!, service);
   provider.vpc = vpc;
   // The local stage runs no CloudWatch.
   const alarms = isLocal ? {} : alarmsOf(functions, service.custom?.drey?.alarmActions);
   service.resources ??= {};
-  service.resources.Resources = { ...assignRoles(functions, !isLocal), ...alarms, ...service.resources.Resources };
+  service.resources.Resources = {
+    ...assignRoles(service.functions, triggers, !isLocal),
+    ...alarms,
+    ...service.resources.Resources,
+  };
 }
 
 function functionsOf({ functions }: ServiceDefinition): DreyFunctions {

@@ -47,8 +47,26 @@ export interface FunctionDefinition {
   timeout?: number;
   role?: unknown;
   permissions?: object[];
+  /** Overrules the plugin's own finding of whether this is a trigger. */
+  dreyTrigger?: boolean;
+  recursiveLoop?: string;
+  events?: FunctionEvent[];
   environment?: Record<string, unknown>;
   package?: { artifact?: string; individually?: boolean; patterns?: string[] };
+}
+
+export interface FunctionEvent {
+  sqs?: string | { arn: unknown; functionResponseType?: string };
+  schedule?: string | Rule;
+  eventBridge?: Rule;
+}
+
+interface Rule {
+  method?: string;
+  roleArn?: unknown;
+  input?: unknown;
+  inputPath?: unknown;
+  inputTransformer?: unknown;
 }
 
 export interface Vpc {

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { moduleOf, writeArtifact } from './artifact.ts';
+import { writeArtifact } from './artifact.ts';
 import {
   isDreyFunction,
   runsNode,
@@ -9,12 +9,12 @@ import {
   type FunctionDefinition,
   type ServiceDefinition,
 } from './framework.ts';
+import { sourceOf } from './packaging/entry.ts';
 
-const TYPESCRIPT = ['.ts', '.tsx', '.mts', '.cts'];
-
-/** Bundles Drey's functions and the user's own in TypeScript, and leaves the others to the framework. Returns the former. */
+/** Bundles Drey's functions, triggers and whatever is in TypeScript, and returns those. The framework packages the others. */
 export async function packageFunctions(
   { serviceDir, service }: Framework,
+  triggers: string[],
   isLocal: boolean,
   warn: (message: string) => void,
 ): Promise<FunctionDefinition[]> {
@@ -24,7 +24,7 @@ export async function packageFunctions(
       definition.handler &&
       !definition.package?.artifact &&
       runsNode(service, definition) &&
-      (isDreyFunction(key) || isTypeScript(serviceDir, definition)),
+      (isDreyFunction(key) || triggers.includes(key) || isTypeScript(serviceDir, definition)),
   );
   const warnings = new Set<string>();
   const write = async ([key, definition]: (typeof bundled)[number]): Promise<void> => {
@@ -35,7 +35,7 @@ export async function packageFunctions(
       architecture: isLocal ? undefined : (definition.architecture ?? provider.architecture ?? 'x86_64'),
       patterns: [...(service.package?.patterns ?? []), ...(definition.package?.patterns ?? [])],
       external: service.custom?.drey?.external,
-      shipsAllExternal: runsTasks,
+      shipsAllExternal: runsTasks && !triggers.includes(key),
       warn: (message) => warnings.add(message),
     });
     definition.package = { ...definition.package, artifact, individually: true };
@@ -52,7 +52,7 @@ export async function packageFunctions(
 }
 
 function isTypeScript(serviceDir: string, { handler }: FunctionDefinition): boolean {
-  return TYPESCRIPT.some((extension) => existsSync(join(serviceDir, moduleOf(handler) + extension)));
+  return /\.[cm]?tsx?$/.test(sourceOf(serviceDir, handler) ?? '');
 }
 
 /** Functions that cache what the worker says of the app must restart when the app changes, though their code does not. */

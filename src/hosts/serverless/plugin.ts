@@ -1,6 +1,7 @@
 import { DreyError, isDreyError } from '../../core/errors.ts';
 import { checkService } from './check-service.ts';
 import { configure } from './configure.ts';
+import { findTriggers } from './find-triggers.ts';
 import type { Framework, FunctionDefinition } from './framework.ts';
 import { confineToEmulator, LOCAL_STAGE, localApiId, localApiUrl } from './local-stage.ts';
 import { packageFunctions } from './package-functions.ts';
@@ -14,6 +15,7 @@ export class DreyPlugin {
   readonly #options: Record<string, unknown>;
   readonly #warn: (message: string) => void;
   #localEndpoint: string | undefined;
+  #triggers: string[] = [];
   #bundled: FunctionDefinition[] = [];
 
   constructor(framework: object, options: Record<string, unknown>, tools?: { log: { warning(text: string): void } }) {
@@ -33,7 +35,7 @@ export class DreyPlugin {
     };
     schemas.defineCustomProperties({ properties: { drey } });
     schemas.defineFunctionProperties('aws', {
-      properties: { permissions: { type: 'array', items: { type: 'object' } } },
+      properties: { permissions: { type: 'array', items: { type: 'object' } }, dreyTrigger: { type: 'boolean' } },
     });
     // Here and not in a hook, since variables such as ${ssm:…} call AWS before the first one.
     try {
@@ -47,8 +49,7 @@ export class DreyPlugin {
       'before:package:createDeploymentArtifacts': () => this.#bundle().catch((error: unknown) => this.#refuse(error)),
       'after:package:createDeploymentArtifacts': () => this.#forgetArtifactPaths(),
       'before:package:finalize': () => this.#fixLocalApiId(),
-      'after:deploy:deploy': () =>
-        this.#finishDeploy().catch((error: unknown) => this.#refuse(error)),
+      'after:deploy:deploy': () => this.#finishDeploy().catch((error: unknown) => this.#refuse(error)),
       'after:aws:info:displayEndpoints': () => this.#showLocalUrl(),
     };
   }
@@ -71,12 +72,18 @@ export class DreyPlugin {
     }
     const isPackaging = command === 'package' || (command === 'deploy' && !this.#options.package);
     if (!isPackaging) return;
-    checkSettings(this.#framework.service, this.#warn);
-    await configure(this.#framework, this.#localEndpoint !== undefined);
+    this.#triggers = await findTriggers(this.#framework);
+    checkSettings(this.#framework.service, this.#triggers, this.#warn);
+    await configure(this.#framework, this.#triggers, this.#localEndpoint !== undefined);
   }
 
   async #bundle(): Promise<void> {
-    this.#bundled = await packageFunctions(this.#framework, this.#localEndpoint !== undefined, this.#warn);
+    this.#bundled = await packageFunctions(
+      this.#framework,
+      this.#triggers,
+      this.#localEndpoint !== undefined,
+      this.#warn,
+    );
   }
 
   /** The paths kept the framework from making zips. With none, it finds ours by name, also where --package moves them. */

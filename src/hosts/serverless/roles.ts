@@ -1,10 +1,20 @@
-import { FUNCTION_KEYS, type DreyFunctions, type FunctionKey, type Resource } from './framework.ts';
+import {
+  FUNCTION_KEYS,
+  isDreyFunction,
+  type FunctionDefinition,
+  type FunctionKey,
+  type Resource,
+} from './framework.ts';
 
-const INVOKES: Record<FunctionKey, FunctionKey[]> = {
+type Functions = Record<string, FunctionDefinition>;
+
+const LAMBDA = 'lambda.amazonaws.com';
+const INVOKES: Record<FunctionKey | 'trigger', FunctionKey[]> = {
   api: ['poller', 'worker'],
   poller: ['poller', 'worker', 'terminator'],
   worker: [],
   terminator: ['poller'],
+  trigger: ['poller', 'worker'],
 };
 
 /** What Lambda needs to attach a function to a VPC. AWS's managed policy for that also opens every log group. */
@@ -17,39 +27,57 @@ const NETWORK_ACTIONS = [
   'ec2:UnassignPrivateIpAddresses',
 ];
 
-/** Gives a role to each function that names none of its own. Returns the roles by their logical ids. */
-export function assignRoles(functions: DreyFunctions, inVpc: boolean): Record<string, Resource> {
+/** Gives a role to each of Drey's functions and each trigger that names none. Returns the roles by their logical ids. */
+export function assignRoles(functions: Functions, triggers: string[], inVpc: boolean): Record<string, Resource> {
   const roles: Record<string, Resource> = {};
-  for (const key of FUNCTION_KEYS) {
-    if (functions[key].role !== undefined) continue;
-    const id = `${key.replace(/^./, (letter) => letter.toUpperCase())}Role`;
-    functions[key].role = id;
-    roles[id] = roleOf(statementsOf(key, functions, inVpc));
+  for (const key of [...FUNCTION_KEYS, ...triggers]) {
+    const definition = functions[key]!;
+    if (definition.role !== undefined) continue;
+    const name = key
+      .replace(/^./, (letter) => letter.toUpperCase())
+      .replaceAll('-', 'Dash')
+      .replaceAll('_', 'Underscore');
+    const id = isDreyFunction(key) ? `${name}Role` : `${name}TriggerRole`;
+    definition.role = id;
+    const principals = usesScheduler(definition) ? [LAMBDA, 'scheduler.amazonaws.com'] : LAMBDA;
+    roles[id] = roleOf(principals, statementsOf(key, functions, inVpc));
   }
   return roles;
 }
 
-function statementsOf(key: FunctionKey, functions: DreyFunctions, inVpc: boolean): object[] {
-  const { name, permissions = [] } = functions[key];
+/** The framework has EventBridge Scheduler invoke a function under that function's own role. */
+function usesScheduler({ events = [] }: FunctionDefinition): boolean {
+  return events.some(
+    ({ schedule }) => typeof schedule === 'object' && schedule.method === 'scheduler' && !schedule.roleArn,
+  );
+}
+
+function statementsOf(key: string, functions: Functions, inVpc: boolean): object[] {
+  const definition = functions[key]!;
+  const { name, permissions = [], events = [] } = definition;
   const statements = [
     allow(['logs:CreateLogStream', 'logs:PutLogEvents'], [arn('logs', `log-group:/aws/lambda/${name}:*`)]),
   ];
+  const invoked = [...INVOKES[isDreyFunction(key) ? key : 'trigger'], ...(usesScheduler(definition) ? [key] : [])];
   // By name, since a reference from the poller's role to the poller would be a cycle.
-  const targets = INVOKES[key].map((target) => arn('lambda', `function:${functions[target].name}`));
+  const targets = invoked.map((target) => arn('lambda', `function:${functions[target]!.name}`));
   if (targets.length > 0) statements.push(allow(['lambda:InvokeFunction'], targets));
   if (key === 'poller') {
     statements.push(
       allow(['lambda:GetAccountSettings'], ['*']),
-      allow(['lambda:GetFunctionConcurrency'], [arn('lambda', `function:${functions.worker.name}`)]),
+      allow(['lambda:GetFunctionConcurrency'], [arn('lambda', `function:${functions.worker!.name}`)]),
     );
   }
+  const queues = events.flatMap(({ sqs }) => (sqs ? [typeof sqs === 'string' ? sqs : sqs.arn] : []));
+  if (queues.length > 0)
+    statements.push(allow(['sqs:ReceiveMessage', 'sqs:DeleteMessage', 'sqs:GetQueueAttributes'], queues));
   if (inVpc) statements.push(allow(NETWORK_ACTIONS, ['*']), denyToCode(NETWORK_ACTIONS, name));
   return [...statements, ...permissions];
 }
 
-function roleOf(Statement: object[]): Resource {
+function roleOf(Service: string | string[], Statement: object[]): Resource {
   const Version = '2012-10-17';
-  const trust = { Effect: 'Allow', Principal: { Service: 'lambda.amazonaws.com' }, Action: 'sts:AssumeRole' };
+  const trust = { Effect: 'Allow', Principal: { Service }, Action: 'sts:AssumeRole' };
   return {
     Type: 'AWS::IAM::Role',
     Properties: {

@@ -202,11 +202,11 @@ it.each([
   [{ functions: { mine: { permissions: [{}] } } }, 'Move those of mine'],
 ])('the setting %j, which has no effect, draws a warning', (settings, message) => {
   const warnings = [];
-  checkSettings({ provider: {}, functions: { worker: {} }, ...settings } as never, (text) => warnings.push(text));
+  checkSettings({ provider: {}, functions: { worker: {} }, ...settings } as never, [], (text) => warnings.push(text));
   expect(warnings).toEqual([expect.stringContaining(message)]);
 });
 
 it('a runtime other than Node is refused', () => {
   const service = { provider: { runtime: 'python3.13' }, functions: { worker: {} } };
-  expect(() => checkSettings(service as never, () => {})).toThrow('worker needs Node');
+  expect(() => checkSettings(service as never, [], () => {})).toThrow('worker needs Node');
 });

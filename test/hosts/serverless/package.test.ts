@@ -155,12 +155,77 @@ describe('the service as packaged for AWS', () => {
   });
 });
 
+describe('triggers as packaged for AWS', () => {
+  const QUEUE = 'arn:aws:sqs:us-east-1:000000000000:jobs';
+  let resources: any;
+  const functionOf = (key: string) => resources[`${key}LambdaFunction`].Properties;
+  beforeAll(async () => {
+    const folder = service();
+    writeFileSync(
+      join(folder, 'functions/own.ts'),
+      `import { triggerHandler as starting } from 'drey/lambda';
+      export const jobs = starting({ task: 'uts' });
+      export const unrelated = async () => 'not a triggerHandler';`,
+    );
+    const own = `
+  jobs:
+    handler: functions/own.jobs
+    events: [{ sqs: '${QUEUE}' }]
+  nightly:
+    handler: functions/own.jobs
+    events: [{ schedule: { rate: [rate(1 day)], method: scheduler, input: { tree: T1 } } }]
+  unrelated:
+    handler: functions/own.unrelated
+`;
+    edit(folder, 'serverless.yml', '\nfunctions:\n', `\nfunctions:${own}`);
+    resources = await packaged(folder, 'prod', SETTINGS);
+  });
+
+  it("gives a trigger the deployment's settings, and has it report bad messages", () => {
+    const { Environment, VpcConfig } = functionOf('Api');
+    const { DREY_DEPLOYMENT, DREY_APP_REVISION } = Environment.Variables;
+    expect(functionOf('Jobs')).toMatchObject({
+      RecursiveLoop: 'Allow',
+      VpcConfig,
+      Role: { 'Fn::GetAtt': ['JobsTriggerRole', 'Arn'] },
+      Environment: { Variables: { DREY_DEPLOYMENT, DREY_APP_REVISION } },
+    });
+    expect(JSON.stringify(functionOf('Jobs'))).not.toContain('the-secret');
+    expect(resources.JobsEventSourceMappingSQSJobs.Properties.FunctionResponseTypes).toEqual([
+      'ReportBatchItemFailures',
+    ]);
+  });
+
+  it('lets it invoke the poller and the worker, and read its queue', () => {
+    const statements = resources.JobsTriggerRole.Properties.Policies[0].PolicyDocument.Statement;
+    const invoked = ['poller', 'worker'].map((key) => ({ 'Fn::Sub': expect.stringMatching(`:drey-prod-${key}$`) }));
+    expect(statements.filter(({ Action }: any) => !/^(logs|ec2):/.test(Action[0]))).toMatchObject([
+      { Action: ['lambda:InvokeFunction'], Resource: invoked },
+      { Action: ['sqs:ReceiveMessage', 'sqs:DeleteMessage', 'sqs:GetQueueAttributes'], Resource: [QUEUE] },
+    ]);
+  });
+
+  it('lets EventBridge Scheduler invoke one, with an input of its own', () => {
+    expect(JSON.stringify(resources.NightlyTriggerRole)).toContain('scheduler.amazonaws.com');
+    expect(JSON.parse(functionOf('Nightly').Environment.Variables.DREY_TRIGGER)).toEqual({
+      reportsFailures: false,
+      hasCustomEvents: true,
+    });
+  });
+
+  it('gives nothing to another function, even of the same module', () => {
+    expect(JSON.stringify(functionOf('Unrelated'))).not.toMatch(/DREY_|TriggerRole/);
+  });
+});
+
 describe('the throttle of the API', () => {
   /** The real framework runs Drey's part of what follows a deploy, on a template that has an API. */
   async function afterDeploy(setting: string, status = 200) {
     const calls: string[] = [];
     const gateway = createServer((request, response) => {
       void text(request).then((body) => {
+        // The check that ends a deploy.
+        if (request.url!.endsWith('/invocations')) return response.end('{"statusCode":200}');
         calls.push(`${request.method} ${request.url} ${body}`);
         if (request.method === 'PATCH') return response.writeHead(status).end('{"message":"Not allowed"}');
         const detail = '<StackResourceDetail><PhysicalResourceId>abc123</PhysicalResourceId></StackResourceDetail>';

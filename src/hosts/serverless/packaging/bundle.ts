@@ -1,14 +1,16 @@
+import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { build, formatMessages, type BuildFailure, type Plugin } from 'esbuild';
 import { DreyError } from '../../../core/errors.ts';
+import { entryOf, moduleOf, sourceOf } from './entry.ts';
 import { LOCATION_BANNER, locationPlugin } from './location.ts';
 import type { Shipped } from './node-modules.ts';
 import { findPackage, isEngineFile, isOptionalFor, packageHolding, packageNameOf, type Package } from './packages.ts';
 
 export interface BundleSetup {
   serviceDir: string;
-  /** Such as `functions/api`. */
-  module: string;
+  /** Such as `functions/api.handler`. */
+  handler: string;
   /** Whether a package stays out of the bundle, to be shipped whole. */
   isExternal(installed: Package): boolean;
   pathFromBundle(file: string): string;
@@ -37,10 +39,13 @@ const INLINE_KAFKA_WASM: Plugin = {
 };
 
 export async function bundle(setup: BundleSetup): Promise<Bundle> {
-  const { serviceDir, module } = setup;
+  const { serviceDir, handler } = setup;
+  const module = moduleOf(handler);
+  const source = sourceOf(serviceDir, handler);
+  const isCommonJs = source !== undefined && /\bmodule\.exports\b|\bexports[.[,]/.test(readFileSync(source, 'utf8'));
   const externals = new Map<string, Shipped>();
   const { outputFiles, metafile } = await build({
-    entryPoints: [`./${module}`],
+    ...(isCommonJs ? { stdin: entryOf(serviceDir, handler) } : { entryPoints: [source ?? `./${module}`] }),
     absWorkingDir: serviceDir,
     outfile: `${module}.mjs`,
     write: false,
@@ -49,9 +54,8 @@ export async function bundle(setup: BundleSetup): Promise<Bundle> {
     platform: 'node',
     format: 'esm',
     target: 'node20',
-    // Identifiers stay, since inside a function nothing restores a name.
+    // Identifiers and syntax stay, since inside a function nothing restores a name.
     minifyWhitespace: true,
-    minifySyntax: true,
     // An error is often named after its class.
     keepNames: true,
     // Node prints the whole line of an uncaught error.
