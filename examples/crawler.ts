@@ -1,17 +1,22 @@
 // Crawls one site, and reports the status and title of each page that links lead to. A few pages are fetched at once,
-// however many workers there are. Serve a site of your own, and run:
+// however many workers there are. Each page is also an output, as soon as it is known.
+// Serve a site of your own, and run:
 //
 //   drey run examples/crawler.ts crawl --input '{"url":"http://127.0.0.1:8000/"}'
-import { defineTask, type Join } from 'drey';
+import { defineTask, RetryAfterError, type Join } from 'drey';
 import { parse } from 'node-html-parser';
 import * as z from 'zod';
 
 const FETCH_TIMEOUT_MS = 10_000;
+const PAUSE_MS = 1000;
+const PAUSE_MS_MAX = 600_000;
 
 export interface Page {
   url: string;
+  /** 0 if the page could not be fetched. */
   status: number;
   title?: string;
+  error?: string;
 }
 
 export const crawl = defineTask({
@@ -25,6 +30,9 @@ export const visit = defineTask({
   // A visit mostly waits, so one worker runs several. The cap is what the site sees, over all workers.
   perWorker: 4,
   concurrency: 6,
+  // It counts every visit, also one that finds its page claimed and fetches nothing.
+  rateLimit: { limit: 100, perMs: 1000 },
+  backoff: { initialMs: 250, factor: 4 },
   async process(url: string, ctx): Promise<Page[] | Join<Page[]>> {
     // The claim holds the task's id, which a retry keeps. With a mere flag, a retry would skip its own page.
     const owner = await ctx.getMap<string, string>('owners').putIfAbsent(url, ctx.id);
@@ -36,13 +44,22 @@ export const visit = defineTask({
     const { status, headers } = response;
     const isPage = response.ok && headers.get('content-type')?.includes('html');
     if (!isPage) await response.body?.cancel();
-    if (status >= 500 || status === 429) throw new Error(`${url} answered ${status}.`);
+    // This costs no retry, so a site that never relents holds the crawl until it is terminated.
+    if (status === 429) throw new RetryAfterError(pauseMsOf(headers.get('retry-after') ?? ''));
+    if (status >= 500) throw new Error(`${url} answered ${status}.`);
 
     const html = parse(isPage ? await response.text() : '');
     const title = html.querySelector('title')?.text;
     const links = [headers.get('location'), ...html.querySelectorAll('a').map((a) => a.getAttribute('href'))];
     const page: Page = { url, status, ...(title && { title }) };
+    ctx.emit(page);
     return ctx.join(onSite(links, url).map(visit), gather, [page]);
+  },
+  // A page that keeps failing is reported, and the crawl goes on.
+  fallback(url, error, ctx): Page[] {
+    const page: Page = { url, status: 0, error: error.message };
+    ctx.emit(page);
+    return [page];
   },
 });
 
@@ -51,6 +68,12 @@ export const gather = defineTask({
   process: (found: Page[][], ctx): Page[] =>
     [...(ctx.context as Page[]), ...found.flat()].sort((a, b) => (a.url < b.url ? -1 : 1)),
 });
+
+/** Retry-After holds a number of seconds or a date. */
+function pauseMsOf(retryAfter: string): number {
+  const ms = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now();
+  return ms > 0 ? Math.min(ms, PAUSE_MS_MAX) : PAUSE_MS;
+}
 
 /** The links that stay on the site of `base`, each once and with no fragment. */
 function onSite(links: (string | null | undefined)[], base: string): string[] {

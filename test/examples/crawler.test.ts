@@ -63,3 +63,19 @@ test('the crawler reports each page once when every task runs twice', async () =
   expect(seen.requests.sort()).toEqual([...paths, ...paths].sort());
   expect(seen.mostOpen).toBeLessThanOrEqual(6);
 });
+
+test('the crawler waits out a 429, and reports a page that keeps failing', async () => {
+  const askedAt: number[] = [];
+  const origin = await listen(({ url }, response) => {
+    if (url === '/broken') return response.writeHead(500).end();
+    if (askedAt.push(Date.now()) === 1) return response.writeHead(429, { 'retry-after': '1' }).end();
+    return response.writeHead(200, { 'content-type': 'text/html' }).end('<a href="/broken">link</a>');
+  });
+  const input = JSON.stringify({ url: origin });
+  const { stdout } = await drey(['run', 'examples/crawler.ts', 'crawl', '--input', input, '--workers', '1', '--json']);
+  expect(JSON.parse(stdout)).toMatchObject({
+    tasksRecovered: 1,
+    result: [{ status: 200 }, { status: 0, error: expect.stringContaining('answered 500') }],
+  });
+  expect(askedAt[1]! - askedAt[0]!).toBeGreaterThanOrEqual(1000);
+});
