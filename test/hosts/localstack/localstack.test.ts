@@ -6,9 +6,12 @@ import { openDashboard } from '../../web/dashboard/browser.ts';
 import { checkedApi, type CheckedApi } from '../../web/http/openapi-checker.ts';
 import { describeOnLocalStack } from '../../support/localstack.ts';
 import { faults } from './faults.ts';
-import { packaging } from './packaging.ts';
+import { brokenDeploy, packaging } from './packaging.ts';
+import { photosApp } from './photos-app.ts';
 import { endOf, run, start } from './runs.ts';
 import { s3Files } from './s3.ts';
+import { failureAndTime } from './time.ts';
+import { scheduleTrigger, triggers } from './triggers.ts';
 
 /** The addresses on which processes listen, in the hexadecimal of Linux's socket tables. */
 function listenersOf(pids: number[]) {
@@ -99,9 +102,16 @@ describeOnLocalStack('the service on LocalStack', (localStack) => {
 
   describe('files on S3', () => s3Files(localStack));
 
-  describe('with packages, files and secrets', () => packaging(localStack));
-
-  describe('with a faulty app', () => faults(localStack));
+  describe('beside an app from drey init', () => {
+    const app = photosApp(localStack);
+    failureAndTime(app, () => {
+      describe('with triggers', () => triggers(localStack, app));
+      describe('with packages, files and secrets', () => packaging(localStack, app));
+      describe('with a faulty app', () => faults(localStack));
+      scheduleTrigger(app);
+    });
+    brokenDeploy(app);
+  });
 
   it('has revived the killed poller by its scheduled watchdog', async () => {
     // No request reaches this service before a poller is back.

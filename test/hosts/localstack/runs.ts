@@ -36,3 +36,9 @@ export function expectWholeChain(state: { result: unknown }, notes: string[]) {
   expect(state).toMatchObject({ status: 'COMPLETED', result: notes.length, tasksCompleted: notes.length });
   expect(notes.map(Number)).toEqual([...notes.keys()]);
 }
+
+/** The algorithms that began with a task, newest first. */
+export async function algorithmsOf(call: CheckedApi, task: string): Promise<{ id: string }[]> {
+  const { body } = await call('GET', '/algorithms?limit=100');
+  return body.algorithms.filter((state: { task: string }) => state.task === task);
+}
