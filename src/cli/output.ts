@@ -4,6 +4,7 @@ const writeStdout = process.stdout.write.bind(process.stdout);
 const UNPRINTABLE = /(?![\t\n])[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
 
 let hasLostOutput = false;
+let isClosed = false;
 
 /** Keeps stdout for results: what anything else writes there, such as an app as it loads, goes to stderr. */
 export function reserveStdout(): void {
@@ -16,6 +17,14 @@ export function reserveStdout(): void {
 /** One line or more on stdout. Control characters become JSON escapes, so printed JSON keeps its value. */
 export function printResult(text: string): void {
   writeStdout(`${printable(text)}\n`);
+}
+
+/** Prints lines as they come, no faster than stdout takes them, and until it is closed. */
+export async function printResults(lines: AsyncIterable<string>): Promise<void> {
+  for await (const line of lines) {
+    if (isClosed) return;
+    if (!writeStdout(`${printable(line)}\n`)) await new Promise((resolve) => writeStdout('', resolve));
+  }
 }
 
 /** One line or more on stderr. */
@@ -38,6 +47,7 @@ export async function flush(): Promise<boolean> {
 }
 
 function noteLostOutput(error: NodeJS.ErrnoException): void {
+  isClosed = true;
   // A reader such as head closes the pipe once it has what it wants.
   if (error.code === 'EPIPE' || hasLostOutput) return;
   hasLostOutput = true;

@@ -6,6 +6,7 @@ import { addDoctor } from './commands/doctor.ts';
 import { addEncrypt } from './commands/encrypt.ts';
 import { addInit } from './commands/init.ts';
 import { addList, addRetry, addStart, addStatus, addStop } from './commands/algorithms.ts';
+import { addInspect, addOutputs } from './commands/inspect.ts';
 import { addLoad } from './commands/load.ts';
 import { addMember } from './commands/member.ts';
 import { addRun } from './commands/run.ts';
@@ -22,6 +23,8 @@ const COMMANDS = [
   addWorker,
   addStart,
   addStatus,
+  addInspect,
+  addOutputs,
   addList,
   addStop,
   addRetry,

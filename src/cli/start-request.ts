@@ -10,6 +10,8 @@ export interface StartOptions {
   input?: string;
   id?: string;
   priority?: number;
+  delayMs?: number;
+  onEnd?: string;
 }
 
 // UTF-16 and indentation make a file larger than its value, whose own limit applies later.
@@ -21,11 +23,14 @@ export function withStartOptions(command: Command): Command {
     .argument('<TASK>', 'the name of the initial task')
     .option('--input <JSON|@FILE>', "the task's input; @- reads it from stdin")
     .option('--id <ID>', "the algorithm's id (default: a new ULID)")
-    .option('--priority <N>', '1 goes before 2', wholeNumber(1));
+    .option('--priority <N>', '1 goes before 2', wholeNumber(1))
+    .option('--delay-ms <N>', 'hold the initial task back for this long', wholeNumber(0))
+    .option('--on-end <TASK>', 'start this task, on the final state, when the algorithm ends');
 }
 
-export async function readStartRequest(task: string, { input, id, priority }: StartOptions): Promise<StartRequest> {
-  return { task, input: input === undefined ? undefined : await readInput(input), id, priority };
+export async function readStartRequest(task: string, options: StartOptions): Promise<StartRequest> {
+  const { input, id, priority, delayMs, onEnd } = options;
+  return { task, input: input === undefined ? undefined : await readInput(input), id, priority, delayMs, onEnd };
 }
 
 async function readInput(option: string): Promise<unknown> {

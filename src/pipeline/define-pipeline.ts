@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { DreyError } from '../core/errors.ts';
 import { refuseUnknownOptions } from '../core/options.ts';
+import type { Backoff } from '../core/protocol/kinds.ts';
 import type { TaskContext } from '../tasks/context.ts';
 import { bringAlong, defineTask, type TaskDefinition } from '../tasks/define-task.ts';
 import { decodeValue, encodeValue } from '../tasks/values/codec.ts';
@@ -16,9 +17,11 @@ export interface PipelineOptions<Input, Built> {
   name: string;
   /** Describes the pipeline. Every task of it runs this, so it must give the same stages for the same input. */
   build: (input: Input) => Built;
-  /** These three are as in `defineTask`, and hold for each of the tasks that do the work. */
+  /** These five are as in `defineTask`, and hold for each of the tasks that do the work. */
   retries?: number;
+  backoff?: Backoff;
   maxDurationMs?: number;
+  retryOnTimeout?: boolean;
   concurrency?: number;
 }
 
@@ -53,10 +56,11 @@ export function definePipeline(
 ): TaskDefinition<unknown, unknown> {
   refuseUnknownOptions(
     options,
-    ['name', 'build', 'input', 'retries', 'maxDurationMs', 'concurrency'],
+    ['name', 'build', 'input', 'retries', 'backoff', 'maxDurationMs', 'retryOnTimeout', 'concurrency'],
     'definePipeline',
   );
   const { name, build, input: schema, ...limits } = options;
+  const retrying = { retries: limits.retries, backoff: limits.backoff };
   if (typeof build !== 'function')
     throw new DreyError('INVALID_ARGUMENT', `Pipeline "${name}" needs a build function.`);
 
@@ -88,7 +92,7 @@ export function definePipeline(
   const start = defineTask({
     name,
     input: schema as StandardSchemaV1,
-    retries: limits.retries,
+    ...retrying,
     async process(input, ctx) {
       const encoded = encodeValue(input, `The input of pipeline "${name}"`);
       const large = encoded.length > INPUT_LENGTH_INLINE_MAX;
@@ -118,7 +122,7 @@ export function definePipeline(
   });
   const advance: TaskDefinition<WorkResult[], unknown> = defineTask({
     name: `${name}/advance`,
-    retries: limits.retries,
+    ...retrying,
     async process(done: WorkResult[], ctx: TaskContext<Progress>) {
       const { filled, partitions, ...run } = ctx.context;
       const phases = await rebuild(run, ctx);

@@ -60,8 +60,8 @@ function withWaitOptions(command: Command): Command {
 }
 
 async function reportOrFollow(service: Service, state: AlgorithmState, options: WaitOptions): Promise<void> {
-  if (options.wait) report(await follow(service, state, listenForStop()), options);
-  else report(state, options, printResult);
+  if (options.wait) await report(service, await follow(service, state, listenForStop()), options);
+  else await report(service, state, options, printResult);
 }
 
 export function addStop(program: Command): void {
@@ -88,7 +88,7 @@ function stop(id: string | undefined, options: ConnectionOptions & JsonOption & 
     const states = await service.terminateAll();
     if (options.json) printResult(`[${states.map((state) => encodeState(state)).join(',')}]`);
     else if (states.length === 0) printNote('No algorithm is running.');
-    else printResult(states.map(describeState).join('\n'));
+    else printResult(states.map((state) => describeState(state)).join('\n'));
   });
 }
 

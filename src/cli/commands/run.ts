@@ -1,22 +1,26 @@
 import type { Command } from 'commander';
 import type { AlgorithmState } from '../../core/protocol/state.ts';
 import type { Service } from '../../engine/service/service.ts';
+import { followOutputs } from '../../hosts/library/algorithm.ts';
 import { type ConnectionOptions, printableMembers, readConfig, withService } from '../connection.ts';
 import { APP_HELP, type JsonOption, jsonOption, withPoolOptions } from '../options.ts';
-import { printNote } from '../output.ts';
+import { printNote, printResults } from '../output.ts';
 import { follow } from '../progress.ts';
 import { report } from '../report.ts';
-import { listenForStop } from '../signals.ts';
+import { listenForStop, unlessStopped } from '../signals.ts';
 import { readStartRequest, type StartOptions, withStartOptions } from '../start-request.ts';
 
-type RunOptions = ConnectionOptions & StartOptions & JsonOption;
+type RunOptions = ConnectionOptions & StartOptions & JsonOption & { outputs?: boolean };
 
 export function addRun(program: Command): void {
   const command = program
     .command('run')
     .description('run one algorithm to its end; embedded unless a cluster is named')
     .argument('<APP>', APP_HELP);
-  withPoolOptions(withStartOptions(command)).addOption(jsonOption()).action(run);
+  withPoolOptions(withStartOptions(command))
+    .option('--outputs', 'print its outputs as JSON Lines, before the result')
+    .addOption(jsonOption())
+    .action(run);
 }
 
 async function run(app: string, task: string, options: RunOptions): Promise<void> {
@@ -26,11 +30,13 @@ async function run(app: string, task: string, options: RunOptions): Promise<void
   const solve = async (service: Service): Promise<void> => {
     const { state } = await service.start(request);
     try {
-      report(await follow(service, state, stop), options);
+      const outputs = options.outputs ? unlessStopped(printResults(followOutputs(service, state.id)), stop) : undefined;
+      const [last] = await Promise.all([follow(service, state, stop), outputs]);
+      await report(service, last, options);
     } catch (error) {
       if (error !== stop.reason) throw error;
       if (config.hazelcast) leave(state, app, options);
-      else report(await service.terminate(state.id), options);
+      else await report(service, await service.terminate(state.id), options);
       throw error;
     }
   };

@@ -65,7 +65,17 @@ export class ProgressPoster {
     }
     const { added, completed, recovered } = run;
     const [running, outputs] = [this.scheduler.tasksRunning(run), this.outputs.get(run)];
-    return { added, completed, running, work: workOf(run), longest, recovered, outputs, warning: this.warning, ending: !!run.verdict };
+    return {
+      added,
+      completed,
+      running,
+      work: workOf(run),
+      longest,
+      recovered,
+      outputs,
+      warning: this.warning,
+      ending: !!run.verdict,
+    };
   }
 }
 

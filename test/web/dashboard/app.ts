@@ -12,11 +12,20 @@ export const gather = defineTask({ name: 'gather', input, process: (job, ctx) =>
 
 export const check = defineTask({
   name: 'check',
-  async process({ folder, text }: z.output<typeof input>, { signal }) {
+  async process({ folder, text }: z.output<typeof input>, { signal, log }) {
+    log(`Checking ${text}`);
     while (!existsSync(join(folder, 'go'))) await sleep(20, null, { signal });
     if (!existsSync(join(folder, 'mended'))) throw new FatalError(`Refused ${text}`);
     return text;
   },
+});
+
+export const shaky = defineTask({
+  name: 'shaky',
+  process(text: string) {
+    throw new FatalError(`Cannot read ${text}`);
+  },
+  fallback: (text, _error, ctx) => ctx.emit({ skipped: text }),
 });
 
 export const first = defineTask({ name: 'first', process: (texts: string[]) => texts[0] });

@@ -37,9 +37,14 @@ describeOnMember('the dashboard', () => {
     await expect.poll(cells).toEqual(expect.arrayContaining(['Running', '1']));
     await button(page, MARKUP).press('Enter');
 
+    const running = page.getByRole('table', { name: 'Longest-running tasks' }).locator('td');
+    const input = JSON.stringify({ folder, text: MARKUP });
+    await expect.poll(() => running.allTextContents()).toEqual(['check', input, '1', expect.any(String)]);
+
     writeFileSync(join(folder, 'go'), '');
     const details = () => rowOf(page, MARKUP).locator('.details').innerText();
-    await expect.poll(details).toContain(JSON.stringify({ folder, text: MARKUP }));
+    await expect.poll(details).toContain(`Checking ${MARKUP}`);
+    expect(await details()).toContain(input);
     expect(await details()).toMatch(/check failed\s*Attempts: 1\s+Refused <img[^]*Stack[^]*app\.ts/);
 
     writeFileSync(join(folder, 'mended'), '');
@@ -51,6 +56,12 @@ describeOnMember('the dashboard', () => {
     await served.service.start({ task: 'hang', id: 'newer' });
     await button(page, 'newer').waitFor();
     expect(await page.locator(':focus').getAttribute('aria-label')).toBe(`Stop ${MARKUP}`);
+
+    await served.service.start({ task: 'shaky', id: 'shaky', input: MARKUP });
+    await button(page, 'shaky').click();
+    await expect
+      .poll(() => rowOf(page, 'shaky').locator('.details').innerText())
+      .toMatch(/Recovered: 1[^]*Cannot read <img[^]*Outputs: 1, newest first\s+\{"skipped":"<img/);
 
     await start(page, 'hang', { 'Input as JSON': '{', Id: 'copy', Copies: '2' });
     await page.getByText('The input is not JSON').waitFor();

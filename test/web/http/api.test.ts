@@ -60,6 +60,39 @@ describeOnMember('the HTTP API', () => {
     expect(listed).toEqual(await ids());
   });
 
+  it('follows outputs, names what runs, and starts onEnd', async () => {
+    const input = [1, { $drey: 'bigint', value: '2' }];
+    await start({ task: 'emit', id: 'emits', input, onEnd: 'echo', delayMs: 1 });
+    const { body: first } = await call('GET', '/algorithms/emits/outputs?cursor=&wait=20');
+    expect(first).toEqual({ outputs: input, next: expect.any(String) });
+    const rest = async () => (await call('GET', `/algorithms/emits/outputs?cursor=${first.next}`)).body;
+    expect(await rest()).toEqual({ outputs: [], next: first.next });
+    await expect
+      .poll(async () => (await call('GET', '/algorithms/emits/details')).body)
+      .toMatchObject({ running: [{ name: 'hang', attempt: 1, input: 'null' }], outputs: { count: 2 } });
+
+    await call('DELETE', '/algorithms/emits');
+    expect(await rest()).toEqual({ outputs: [], next: null });
+    await expect
+      .poll(async () => (await call('GET', '/algorithms?limit=1')).body.algorithms)
+      .toMatchObject([{ task: 'echo', result: { id: 'emits', status: 'TERMINATED' } }]);
+    expect((await call('GET', '/algorithms/emits/outputs?cursor=0-0-x')).body).toMatchObject({
+      status: 400,
+      detail: expect.stringContaining('cursor'),
+    });
+  });
+
+  it.each([
+    [{ delayMs: -1 }, 400, 'delayMs'],
+    [{ delayMs: 1e12 }, 400, 'delayMs'],
+    [{ onEnd: 'absent' }, 404, 'absent'],
+  ])('refuses a start with %j', async (option, status, cause) => {
+    const before = await ids();
+    const { body } = await start({ task: 'echo', ...option });
+    expect(body).toMatchObject({ status, detail: expect.stringContaining(cause) });
+    expect(await ids()).toEqual(before);
+  });
+
   it('terminates one, and all', async () => {
     for (const id of ['first', 'second']) await start({ task: 'hang', id });
     expect((await call('GET', '/algorithms/first?wait=0.05')).body.status).toBe('STARTED');
@@ -86,7 +119,7 @@ describeOnMember('the HTTP API', () => {
     await start({ task: 'need-file', id: 'long', input: 'x'.repeat(100_000) });
     const [{ id }] = (await end('long')).errorTasks;
     const { body } = await call('GET', '/algorithms/long/details');
-    expect(body.failedInputs).toEqual([{ id, input: `"${'x'.repeat(9999)}`, truncated: true }]);
+    expect(body.failedInputs).toEqual([{ id, input: `"${'x'.repeat(9999)}`, truncated: true, log: [] }]);
   });
 
   it('reads a body as people send it', async () => {

@@ -11,6 +11,14 @@ export const repeat = defineTask({
   process: ({ text, times }) => text.repeat(times),
 });
 
+export const emit = defineTask({
+  name: 'emit',
+  process(values: unknown[], ctx) {
+    for (const value of values) ctx.emit(value);
+    ctx.addNewTask(hang(null));
+  },
+});
+
 export const hang = defineTask({
   name: 'hang',
   process: (_: null, ctx) => sleep(600_000, null, { signal: ctx.signal }),

@@ -1,4 +1,4 @@
-import type { VNode } from 'preact';
+import type { ComponentChild, VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { AlgorithmState } from '../../../core/protocol/state.ts';
 import type { AlgorithmDetails } from '../../../engine/service/service.ts';
@@ -22,7 +22,7 @@ export function Details({ state }: { state: AlgorithmState }): VNode {
     );
     return () => void (isCurrent = false);
     // An algorithm that has ended no longer changes, and its failed inputs are costly to read.
-  }, [state.status, state.tasksCompleted, state.errorTasks.length > 0 && state.timeOfProcessingMs, problem && state]);
+  }, [state.status, state.tasksCompleted, state.timeOfProcessingMs, problem && state]);
   const work = details?.work.toSorted((a, b) => b.busyMs - a.busyMs) ?? [];
   const totalMs = sum(work, ({ busyMs }) => busyMs);
   return (
@@ -38,38 +38,47 @@ export function Details({ state }: { state: AlgorithmState }): VNode {
             </h3>
             <p class="error">{error.message}</p>
             {failed && <Text title={failed.truncated ? 'Input, cut short' : 'Input'} text={failed.input} />}
+            {failed && failed.log.length > 0 && <Text title="Log" text={failed.log.join('\n')} />}
             {error.stack && <Text title="Stack" text={error.stack} />}
           </section>
         );
       })}
       {state.status === 'COMPLETED' && <Text title="Result" text={clip(resultOf(state, 2), RESULT_LENGTH_MAX)} />}
       {details && work.length === 0 && <p class="muted">No task has completed.</p>}
-      {work.length > 0 && (
-        <table aria-label="Work by task name">
-          <thead>
-            <tr>
-              <th>Task name</th>
-              {['Completed', 'Mean', 'Total'].map((title) => (
-                <th class="number">{title}</th>
-              ))}
-              <th>Share of time</th>
-            </tr>
-          </thead>
-          <tbody>
-            {work.map(({ name, completed, busyMs }) => (
-              <tr key={name}>
-                <td>{name}</td>
-                <td class="number">{count(completed)}</td>
-                <td class="number">{duration(busyMs / Math.max(1, completed))}</td>
-                <td class="number">{duration(busyMs)}</td>
-                <td>
-                  <progress aria-label="Share of time" value={busyMs} max={totalMs || 1} />
-                </td>
-              </tr>
-            ))}
-          </tbody>
-        </table>
+      <Table label="Longest-running tasks" titles={['Running', 'Input', 'Attempt', 'For']} numbersFrom={2}>
+        {details?.running.map(({ name, input, attempt, runningMs }) => [
+          name,
+          <code>{input}</code>,
+          attempt,
+          duration(runningMs),
+        ])}
+      </Table>
+      <Table
+        label="Recovered tasks"
+        titles={[`Recovered: ${count(state.tasksRecovered)}`, 'Cause', 'Attempts']}
+        numbersFrom={2}
+      >
+        {details?.recovered.toReversed().map(({ name, message, attempts }) => [name, message, attempts])}
+      </Table>
+      {details && details.outputs.count > 0 && (
+        <Text
+          title={`Outputs: ${count(details.outputs.count)}, newest first`}
+          text={details.outputs.newest.toReversed().join('\n')}
+        />
       )}
+      <Table
+        label="Work by task name"
+        titles={['Task name', 'Completed', 'Mean', 'Total', 'Share of time']}
+        numbersFrom={1}
+      >
+        {work.map(({ name, completed, busyMs }) => [
+          name,
+          count(completed),
+          duration(busyMs / Math.max(1, completed)),
+          duration(busyMs),
+          <progress aria-label="Share of time" value={busyMs} max={totalMs || 1} />,
+        ])}
+      </Table>
     </div>
   );
 }
@@ -84,5 +93,38 @@ function Text({ title, text }: { title: string; text: string }): VNode {
       <figcaption>{title}</figcaption>
       <pre tabIndex={0}>{text}</pre>
     </figure>
+  );
+}
+
+interface TableProps {
+  label: string;
+  titles: string[];
+  /** The first of the columns that are set to the right. */
+  numbersFrom: number;
+  children: ComponentChild[][] | undefined;
+}
+
+function Table({ label, titles, numbersFrom, children: rows = [] }: TableProps): VNode | null {
+  if (rows.length === 0) return null;
+  const classOf = (column: number): string => (column >= numbersFrom ? 'number' : 'text');
+  return (
+    <table aria-label={label}>
+      <thead>
+        <tr>
+          {titles.map((title, column) => (
+            <th class={classOf(column)}>{title}</th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>
+        {rows.map((cells) => (
+          <tr>
+            {cells.map((cell, column) => (
+              <td class={classOf(column)}>{cell}</td>
+            ))}
+          </tr>
+        ))}
+      </tbody>
+    </table>
   );
 }
