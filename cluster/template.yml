@@ -213,6 +213,9 @@ Resources:
                 metrics: { enabled: false }
               ${Protection}
               SETTINGS
+              # The heap that Drey shares out among algorithms: the JVM's 60% of the memory.
+              heap=$(awk '/^MemTotal/ { print int($2 * 0.6 / 1024) }' /proc/meminfo)
+              echo "  member-attributes: { drey.heapMb: { value: '$heap' } }" >> hazelcast.yaml
 
               cat > /etc/systemd/system/hazelcast.service <<UNIT
               [Unit]

@@ -7,7 +7,13 @@ const SIGNS = {
   'spilled join': ({ structure, method, args }) =>
     structure.endsWith(':blobs') && method === 'set' && /\.\w{20}\.\w{20}$/.test(args[0] as string),
   'stored reference': ({ method, args }) => method === 'set' && /\.new\.\w{20}$/.test(args[0] as string),
-  'large result': ({ structure, method }) => structure.endsWith(':results') && method === 'set',
+  'large result': ({ structure, method, args }) =>
+    structure.endsWith(':blobs') && method === 'set' && (args[0] as string).endsWith('~result'),
+  'paged blob': ({ method, args }) =>
+    method === 'setAll' && (args[0] as string[][]).some(([key]) => key!.startsWith('+')),
+  'blob in storage': ({ method, args }) => method === 'write' && (args[0] as string).includes('/runs/'),
+  'archived record': ({ method, args }) => method === 'write' && (args[0] as string).includes('/records/'),
+  'increment of a checkpoint': ({ method, args }) => method === 'set' && (args[1] as string).includes('"previous":'),
   'carried join': ({ method, args }) => method === 'append' && (args[0] as string[])[0]!.includes('"carried"'),
   'page of outputs': ({ structure, method }) => structure.endsWith('-outputs:blobs') && method.startsWith('set'),
   'sleeping poller': ({ method, args }) => method === 'replaceIfSame' && (args[2] as string).includes('"asleep"'),

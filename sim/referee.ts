@@ -39,6 +39,9 @@ interface Holder {
 export class Referee implements Observer {
   /** How each algorithm ended, and each failure that it was retried after. */
   readonly outcomes: string[] = [];
+  /** The algorithms that are to be started again from the archive. */
+  readonly restarts = new Set<string>();
+  private readonly archived = new Set<string>();
   private readonly finals = new Map<string, string>();
   private readonly algorithmIds = new Map<string, string>();
   private readonly pauses = new Map<string, number>();
@@ -55,8 +58,11 @@ export class Referee implements Observer {
   private readonly loop: Loop;
   private readonly storm: Storm;
   private readonly limits: Limits;
+  /** The members or the poller have so little heap that an algorithm may be too large for it. */
+  private readonly isCramped: boolean;
 
-  constructor(loop: Loop, storm: Storm, limits: Limits) {
+  constructor(loop: Loop, storm: Storm, limits: Limits, isCramped: boolean) {
+    this.isCramped = isCramped;
     this.limits = limits;
     this.loop = loop;
     this.storm = storm;
@@ -64,6 +70,20 @@ export class Referee implements Observer {
 
   expectTermination(id: string): void {
     this.terminations.add(id);
+  }
+
+  /** Its start has been acknowledged by a client that has storage. */
+  expectArchived(id: string): void {
+    this.archived.add(id);
+  }
+
+  judgeRefusal(id: string): void {
+    if (!this.isCramped) this.object(`${id} was refused, with heap to spare.`);
+    this.outcomes.push('stopped by a budget');
+  }
+
+  judgeLostOutputs(id: string): void {
+    if (!this.storm.lostEntries) this.object(`The outputs of ${id} are gone although no entry was lost.`);
   }
 
   died({ algorithmId }: Batch): void {
@@ -186,6 +206,7 @@ export class Referee implements Observer {
     const over = (outcome: string): 'over' => (this.outcomes.push(outcome), 'over');
     if (typeof state === 'string') {
       insist(this.storm.lostEntries, 'is gone although no entry was lost');
+      insist(!this.archived.has(id), 'is gone although it was archived');
       return over('gone with its record');
     }
     if (state.status === 'COMPLETED') {
@@ -200,7 +221,19 @@ export class Referee implements Observer {
     }
     if (state.errorTasks.some(({ message }) => message.startsWith('Hazelcast lost data'))) {
       insist(this.storm.lostData, 'blames a loss of data, and there was none');
-      return over('failed for lost data');
+      if (!this.archived.has(id)) return over('failed for lost data');
+      this.outcomes.push('started again after lost data');
+      this.restarts.add(id);
+      return 'retry';
+    }
+    if (state.errorTasks.some(({ message }) => message.startsWith('The algorithm was stopped before it could fill'))) {
+      insist(this.isCramped, 'was stopped with heap to spare');
+      return over('stopped by a budget');
+    }
+    if (state.errorTasks.some(({ message }) => message.startsWith('The storage'))) {
+      insist(this.storm.fired.size > 0, 'blames storage, which had no fault');
+      this.outcomes.push('retried after a fault of storage');
+      return 'retry';
     }
     insist(!state.errorTasks.some(({ message }) => message.includes('a bug in Drey')), 'broke an invariant');
     if (state.errorTasks.some(({ message }) => message.startsWith('The runaway guard'))) {

@@ -20,6 +20,7 @@ import { drawThresholds } from './thresholds.ts';
 import { Fleet } from './world/fleet.ts';
 import { Loop, ORIGIN_MS } from './world/loop.ts';
 import { Random, scramble } from './world/random.ts';
+import { STORAGE } from './world/storage.ts';
 import { World } from './world/world.ts';
 
 /** How long after the last fault every algorithm must have closed. */
@@ -47,8 +48,10 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
   const settings = drawSettings(random);
   const ringCapacity = random.pick([48, 96, 10_000]);
   const storm = new Storm(loop, random, note);
-  const referee = new Referee(loop, storm, settings.limits);
-  const cluster = new Cluster(loop, ringCapacity);
+  const isCramped = random.chance(0.1);
+  const heapBytes = (): number | undefined => (isCramped ? random.scale(5000, 2e6) : random.pick([undefined, 1e10]));
+  const referee = new Referee(loop, storm, settings.limits, isCramped);
+  const cluster = new Cluster(loop, ringCapacity, heapBytes());
   const paths = new Set<Path>();
   let fingerprint = 0;
 
@@ -58,13 +61,14 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     fingerprint = scramble(fingerprint ^ ((loop.now() - ORIGIN_MS) * 1000) ^ String(args[0]).length);
     if (structure.includes(':spills:') && method === 'set') referee.appended(args[1] as string);
     if (method === 'append') for (const item of args[0] as string[]) referee.appended(item);
-    if (trace) note(`${host.name} ${method} ${structure} ${args.join(' ').replaceAll(/x{20,}/g, '…')}`);
+    if (trace) note(`${host.name} ${method} ${structure} ${args.join(' ').replaceAll(/x{20,}|[^ -~]+/g, '…')}`);
   });
   const world = new World({
     loop,
     grid: cluster.grid,
     network,
     settings,
+    heapBytes: 8 * (heapBytes() ?? Infinity),
     onSpawn(host) {
       if (storm.strikes('clock skew', host.name)) host.skewMs = random.integer(-8000, 8000);
     },
@@ -108,6 +112,7 @@ function drawErrands(random: Random): Errand[] {
     id: `algorithm-${i}`,
     program: drawProgram(random),
     hasOnEnd: random.chance(0.25),
+    isBare: random.chance(0.15),
     priority: random.integer(1, 2),
     startAfterMs: random.scale(1, 1500),
     terminateAfterMs: random.chance(0.12) ? random.scale(5, 3000) : undefined,
@@ -117,7 +122,8 @@ function drawErrands(random: Random): Errand[] {
 function drawSettings(random: Random): Settings {
   const topic = { name: 'drey', count: random.pick([1, 1, 1, 2]), readBatchSize: random.pick([1, 3, 1000]) };
   const limits = random.chance(0.03) ? { maxTasks: random.integer(5, 30), maxDepth: random.integer(2, 5) } : undefined;
-  return { ...DEFAULT_SETTINGS, ...(limits && { limits }), topic, mode: random.pick(['priority', 'random']) };
+  const storage = random.pick([STORAGE, undefined]);
+  return { ...DEFAULT_SETTINGS, ...(limits && { limits }), storage, topic, mode: random.pick(['priority', 'random']) };
 }
 
 function deploy(world: World, storm: Storm, fleet: Fleet, referee: Referee): Deployment {

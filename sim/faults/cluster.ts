@@ -12,9 +12,9 @@ export class Cluster {
   readonly ringCapacity: number;
   private losses = 0;
 
-  constructor(loop: Loop, ringCapacity: number) {
+  constructor(loop: Loop, ringCapacity: number, heapBytes: number | undefined) {
     this.ringCapacity = ringCapacity;
-    this.memory = createMemoryGrid({ clock: loop, ringCapacity });
+    this.memory = createMemoryGrid({ clock: loop, ringCapacity, heapBytes });
     this.grid = { ...this.memory, integrity: async () => `${await this.memory.integrity()}.${this.losses}` };
   }
 

@@ -3,16 +3,23 @@ import { sleep } from '../../src/core/timing.ts';
 import type { Host } from '../world/host.ts';
 import type { Network, Request } from '../world/link.ts';
 import type { Loop } from '../world/loop.ts';
+import { STORAGE } from '../world/storage.ts';
 import type { Cluster } from './cluster.ts';
 import type { Storm } from './storm.ts';
 
-const READS = new Set('get getAll containsKey keys entries size listen read head tail capacity integrity'.split(' '));
+const READS = new Set(
+  'get getAll containsKey keys entries size listen read head tail capacity integrity list'.split(' '),
+);
 /** No write takes effect later than this after its call has failed. */
 const LATE_MS_MAX = 8000;
 
 const LONG_OUTAGE_SHARE = 0.06;
 const FLOOD_ITEMS = 128;
 const FOREIGN = ['foreign', '{}', '{"drey":99}', '{"drey":1,"type":"commit"}'];
+
+function storageFault(code: 'UNAVAILABLE' | 'STORAGE_FAILED'): Promise<never> {
+  return Promise.reject(new DreyError(code, 'The storage cannot be used.'));
+}
 
 function unavailable(): Promise<never> {
   return Promise.reject(new DreyError('UNAVAILABLE', 'The grid did not answer.'));
@@ -24,6 +31,7 @@ export class FaultyNetwork implements Network {
   /** Rings whose backup lags: what is appended can be read, is not acknowledged, and will be taken back. */
   private readonly lagging = new Map<string, { items: number; failed: Promise<never> }>();
   private readonly readers = new Map<string, Host>();
+  private readonly storageFaults = { refusesUntil: 0, stallsUntil: 0 };
   private readonly baseMs: number;
   private readonly loop: Loop;
   private readonly storm: Storm;
@@ -48,13 +56,24 @@ export class FaultyNetwork implements Network {
     return !this.storm.strikes(structure.endsWith(':mail') ? 'lost letter' : 'lost event');
   }
 
+  /** A call on storage meets the faults of any other, and those of storage itself. */
   serve(request: Request): Promise<unknown> {
+    const { storm, loop, storageFaults } = this;
+    if (request.structure !== STORAGE) return this.serveCall(request);
+    if (storm.strikes('refusing storage')) storageFaults.refusesUntil = loop.now() + this.outageMs(50);
+    if (storm.strikes('stalled storage')) storageFaults.stallsUntil = loop.now() + this.outageMs(200);
+    if (storageFaults.refusesUntil > loop.now()) return storageFault('STORAGE_FAILED');
+    if (storageFaults.stallsUntil > loop.now()) return sleep(loop, 1000).then(() => storageFault('UNAVAILABLE'));
+    return this.serveCall(request).catch(() => storageFault('UNAVAILABLE'));
+  }
+
+  private serveCall(request: Request): Promise<unknown> {
     const { storm, loop } = this;
     const { host, method } = request;
     if ((this.cutUntil.get(host) ?? 0) > loop.now()) return sleep(loop, 500).then(unavailable);
     if (storm.isOver) return this.apply(request);
 
-    if (method === 'read') this.readers.set(request.structure, host);
+    if (method === 'read' && request.structure !== STORAGE) this.readers.set(request.structure, host);
     this.strikeCluster();
     // Half of the crashes come before the call, and half after it.
     if (this.strikeHost(host) && storm.random.chance(0.5)) return unavailable();

@@ -26,6 +26,8 @@ const ODDS = {
   'unacknowledged items taken back': [0.05, 0.15],
   'acknowledged items taken back': [0.06, 0.15],
   'flooded ring': [0.02, 0.05],
+  'refusing storage': [0.03, 0.15],
+  'stalled storage': [0.03, 0.15],
   'lost partition': [0.004, 0.1],
   'wiped cluster': [0.003, 0.04],
 } as const;

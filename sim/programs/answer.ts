@@ -13,15 +13,28 @@ export interface Value {
   hash: string;
   /** All that the id generator gave below, sorted. */
   ids: number[];
-  padding: string;
+  padding: Padding;
   audit?: Audit;
+}
+
+export type Padding = string | Uint8Array | Uint16Array;
+
+/** Text, or bytes that differ from step to step, so that those of one value cannot pass for another's. */
+export function paddingOf(id: number, length: number): Padding {
+  if (id % 3 > 0) return 'x'.repeat(length);
+  return (id % 2 > 0 ? new Uint8Array(length) : new Uint16Array(length >> 1)).fill(id * 259);
+}
+
+/** Tells paddings apart, at a cost that does not follow their length. */
+function markOf(padding: Padding): string {
+  return `${padding.length}.${padding[0]}.${padding.at(-1)}`;
 }
 
 export function valueOf({ id, bulk = 0 }: Pick<Step, 'id' | 'bulk'>, ids: number[], values: Value[] = []): Value {
   return {
-    hash: digest(`${id}(${values.map(({ hash, padding }) => hash + padding.length).join()})`),
+    hash: digest(`${id}(${values.map(({ hash, padding }) => hash + markOf(padding)).join()})`),
     ids: [...ids, ...values.flatMap((value) => value.ids)].sort((a, b) => a - b),
-    padding: 'x'.repeat(bulk),
+    padding: paddingOf(id, bulk),
   };
 }
 
@@ -29,7 +42,7 @@ export interface Output {
   name: string;
   /** It is the first output of a fallback. */
   recovers: boolean;
-  padding: string;
+  padding: Padding;
 }
 
 export const STOPPED = 'stopped';

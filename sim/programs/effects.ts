@@ -1,7 +1,8 @@
-import { isDreyError, RetryAfterError } from '../../src/core/errors.ts';
-import type { TaskContext } from '../../src/tasks/context.ts';
+import { isDeepStrictEqual } from 'node:util';
+import { FatalError, isDreyError, RetryAfterError } from '../../src/core/errors.ts';
+import { SHUFFLE, type Shared, type ShuffleFiles, type TaskContext } from '../../src/tasks/context.ts';
 import type { Random } from '../world/random.ts';
-import type { Audit } from './answer.ts';
+import { paddingOf, type Audit, type Padding } from './answer.ts';
 import type { Step } from './program.ts';
 
 const PERMITS = 2;
@@ -39,6 +40,21 @@ export const EFFECTS: Record<NonNullable<Step['effect']>, (scene: Scene) => Prom
   put: ({ step, ctx }) => ctx.getMap('entries').put(step.id, true),
   latch: ({ ctx }) => Promise.all([ctx.getCountDownLatch('left').await(50), countOf(ctx)]),
   cache: ({ step, ctx }) => ctx.getCache('cache').getOrCompute(step.id % 2, () => 1, { ttlMs: 900 }),
+
+  /** Reads its own value, and whichever another task has passed on. An attempt that fails may have shared that. */
+  async share({ step: { id, bulk = 0 }, ctx }) {
+    const handles = ctx.getMap<string, Shared<{ id: number; bulk: number; padding: Padding }>>('handles');
+    const own = await ctx.share({ id, bulk, padding: paddingOf(id, bulk) });
+    for (const handle of [own, (await handles.put('last', own)) ?? own]) {
+      const value = await ctx.read(handle);
+      if (!isDeepStrictEqual(value.padding, paddingOf(value.id, value.bulk)))
+        throw new FatalError('A shared value changed.');
+    }
+    const files = Reflect.get(ctx, SHUFFLE) as ShuffleFiles;
+    const bytes = Buffer.from(`${id} `.repeat(bulk + 2));
+    const part = await files.read(await files.write([bytes]), bulk, 2 * bulk + 1);
+    if (!part.equals(bytes.subarray(bulk, 2 * bulk + 1))) throw new FatalError('A file changed.');
+  },
 
   /** The same two additions in any order. An attempt that fails may get only as far as one. */
   async reorder({ step: { id }, ctx, fails, random }) {
@@ -123,6 +139,7 @@ export const EFFECTS: Record<NonNullable<Step['effect']>, (scene: Scene) => Prom
     await expectRefusal(() => full.addAndGet(step.id));
     await expectRefusal(() => full.set(random.pick([0.5, 'one' as never])));
     await expectRefusal(() => ctx.hazelcast);
+    await expectRefusal(() => ctx.read(random.pick([null as never, { shared: 'OTHER/1T~a' }])));
     const options = random.pick([{ ttl: 1 }, { tllMs: 1 }, { colour: 1 }, null]);
     await expectRefusal(() => ctx.getCache('cache').getOrCompute(0, () => 1, options as never));
     ctx.log('Its next calls are not awaited.');

@@ -4,7 +4,20 @@ import type { Random } from '../world/random.ts';
 export const SORTS = ['plain', 'wide', 'narrow', 'timed', 'endless', 'pure', 'guarded', 'patient', 'limited'] as const;
 export const TIMED: readonly string[] = ['timed', 'guarded', 'patient'];
 /** What any task may do. */
-const EFFECTS = ['add', 'put', 'lock', 'lock', 'try lock', 'permit', 'drain', 'latch', 'cache', 'misuse'] as const;
+const EFFECTS = [
+  'add',
+  'put',
+  'lock',
+  'lock',
+  'try lock',
+  'permit',
+  'drain',
+  'latch',
+  'cache',
+  'share',
+  'share',
+  'misuse',
+] as const;
 /** These are checked through the root's value, so they are only for tasks that the root waits for. */
 const JOINED_EFFECTS = ['id', 'reorder', 'change', 'drop', 'reset', 'swap', 'swap', 'raise', 'poll'] as const;
 export const DOOMS = ['throw', 'throw', 'throw', 'fatal', 'return a task', 'forget a join', 'bad join'] as const;

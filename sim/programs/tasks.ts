@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { FatalError, RetryAfterError } from '../../src/core/errors.ts';
 import type { Kind } from '../../src/core/protocol/kinds.ts';
 import type { AlgorithmState, ErrorTask } from '../../src/core/protocol/state.ts';
@@ -8,7 +9,7 @@ import { defineTask, type TaskDefinition } from '../../src/tasks/define-task.ts'
 import type { Task } from '../../src/tasks/task.ts';
 import type { Worker } from '../world/fleet.ts';
 import type { Random } from '../world/random.ts';
-import { STOPPED, valueOf, type Output, type Value } from './answer.ts';
+import { paddingOf, STOPPED, valueOf, type Output, type Padding, type Value } from './answer.ts';
 import { audit, EFFECTS } from './effects.ts';
 import { SORTS, TIMED, type Step } from './program.ts';
 
@@ -49,7 +50,7 @@ export interface Observer {
   enters(worker: Worker, ctx: TaskContext, gate: string, room: number): () => void;
 }
 
-type Gathered = Pick<Step, 'id' | 'bulk' | 'audit'> & { ids: number[]; ballast: string };
+type Gathered = Pick<Step, 'id' | 'bulk' | 'audit'> & { ids: number[]; ballast: Padding };
 
 /** The app that runs programs, for one worker process. */
 export function loadApp(worker: Worker, observer: Observer, random: Random): Catalog {
@@ -90,7 +91,11 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
     for (const child of step.added ?? []) ctx.addNewTask(taskOf(child));
     for (let i = 0; i < (step.emits ?? 0); i++) {
       const recovers = i === 0 && recovering.has(ctx);
-      ctx.emit({ name: `${step.id}.${i}`, recovers, padding: 'x'.repeat(i * (step.bulk ?? 0)) } satisfies Output);
+      ctx.emit({
+        name: `${step.id}.${i}`,
+        recovers,
+        padding: paddingOf(step.id, i * (step.bulk ?? 0)),
+      } satisfies Output);
     }
     if (step.stops) for (const result of [STOPPED, 'too late']) ctx.algorithmSolved(result, { stop: true });
     if (step.effect === 'misuse')
@@ -98,7 +103,7 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
     if (fails(step, ctx)) return fail(step, ctx);
     if (!step.joined) return valueOf(step, ids);
     const { id, bulk = 0, audit } = step;
-    const context: Gathered = { id, bulk, audit, ids, ballast: 'x'.repeat(bulk) };
+    const context: Gathered = { id, bulk, audit, ids, ballast: paddingOf(id, bulk) };
     const next = tasks[(id + bulk) % 4 === 1 ? 'gather' : 'pure-gather']!;
     if (step.id % 5 > 0 || ids.length > 0) return ctx.join(step.joined.map(taskOf), next, context);
     // With no context, the step's own part travels as the first value.
@@ -149,6 +154,8 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
   function gather(values: Value[], ctx: TaskContext): Value | Promise<Value> {
     if (ctx.id.length !== 26) throw new FatalError('A join has no id.');
     const context = (ctx.context ?? values.shift()) as Gathered;
+    if (!isDeepStrictEqual(context.ballast, paddingOf(context.id, context.bulk ?? 0)))
+      throw new FatalError('A context changed.');
     const value = valueOf(context, context.ids, values);
     return context.audit ? audit(ctx, context.audit).then((found) => ({ ...value, audit: found })) : value;
   }

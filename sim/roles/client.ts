@@ -26,11 +26,19 @@ export interface Errand {
   program: Step;
   priority: number;
   hasOnEnd: boolean;
+  /** Its client has no storage set, and leaves that to the poller. */
+  isBare: boolean;
   startAfterMs: number;
   terminateAfterMs: number | undefined;
 }
 
-type Refusal = 'NOT_FOUND' | 'CONFLICT' | 'DATA_LOST';
+type Refusal = 'NOT_FOUND' | 'CONFLICT' | 'DATA_LOST' | 'TOO_LARGE';
+
+/** A retry after a loss of data may start a new run, which knows no cursor of the old. */
+function refusedCursor(error: unknown): Refusal {
+  if (isDreyError(error, 'INVALID_ARGUMENT')) return 'DATA_LOST';
+  throw error;
+}
 
 /** Starts an algorithm, perhaps terminates it, and retries it for as long as it fails and can be retried. */
 export async function runErrand(world: World, { wake }: Deployment, referee: Referee, errand: Errand): Promise<void> {
@@ -44,15 +52,21 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
   /** Repeats a call, in a new process each time, until it gets an answer. */
   async function insist<Value>(call: (service: GridService) => Promise<Value>): Promise<Value | Refusal> {
     for (;;) {
-      const answer = await crew.run('client', ({ host, store }) => {
-        const waking = wake && (async (shard: number): Promise<void> => void host.after(0, () => wake(shard)));
-        const service = new GridService({ store, validator: VALIDATOR, wake: waking, close: async () => {} });
-        return call(service).catch((error: unknown) => {
-          const refusal = (['NOT_FOUND', 'CONFLICT', 'DATA_LOST'] as const).find((code) => isDreyError(error, code));
-          if (refusal) return refusal;
-          throw error;
-        });
-      });
+      const answer = await crew.run(
+        'client',
+        ({ host, store }) => {
+          const waking = wake && (async (shard: number): Promise<void> => void host.after(0, () => wake(shard)));
+          const service = new GridService({ store, validator: VALIDATOR, wake: waking, close: async () => {} });
+          return call(service).catch((error: unknown) => {
+            const refusal = (['NOT_FOUND', 'CONFLICT', 'DATA_LOST', 'TOO_LARGE'] as const).find((code) =>
+              isDreyError(error, code),
+            );
+            if (refusal) return refusal;
+            throw error;
+          });
+        },
+        errand.isBare ? { ...world.settings, storage: undefined } : undefined,
+      );
       if (answer !== undefined) return answer;
       await sleep(loop, PAUSE_MS);
     }
@@ -64,9 +78,9 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
     if (cursor === LOST) return cursor;
     into.length = counts.get(cursor) ?? 0;
     for (;;) {
-      const page = await insist((service) => service.outputs(id, cursor, WAIT_MS));
+      const page = await insist((service) => service.outputs(id, cursor, WAIT_MS).catch(refusedCursor));
       if (typeof page === 'string') {
-        referee.judge(id, program, page);
+        referee.judgeLostOutputs(id);
         return LOST;
       }
       into.push(...page.outputs.map((output) => decodeValue(output) as Output));
@@ -85,7 +99,9 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
   await sleep(loop, errand.startAfterMs);
   const { delayMs } = program;
   const [input, onEnd] = [{ ...program, notBefore: loop.now() + (delayMs ?? 0) }, errand.hasOnEnd ? ON_END : undefined];
-  await insist((service) => service.start({ id, task: program.sort, input, priority, delayMs, onEnd }));
+  const started = await insist((service) => service.start({ id, task: program.sort, input, priority, delayMs, onEnd }));
+  if (started === 'TOO_LARGE') return referee.judgeRefusal(id);
+  if (world.settings.storage !== undefined && !errand.isBare) referee.expectArchived(id);
   const terminated = terminateAfterMs === undefined ? undefined : terminate(terminateAfterMs);
   const followed: Output[] = [];
   for (let cursor: string | undefined; ;) {
@@ -100,7 +116,13 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
       referee.judgeOutputs(id, program, state, followed, reread);
     }
     if (isOver) break;
-    await insist((service) => service.retry(id));
+    if (referee.restarts.delete(id)) {
+      // It is a new run, whose outputs begin afresh.
+      await insist((service) => service.discard(id));
+      cursor = undefined;
+    }
+    const retried = await insist((service) => service.retry(id));
+    if (retried === 'TOO_LARGE') return referee.judgeRefusal(id);
   }
   await terminated;
 }

@@ -1,4 +1,5 @@
 import { isDreyError } from '../../src/core/errors.ts';
+import type { Settings } from '../../src/core/settings.ts';
 import type { Role } from '../world/host.ts';
 import type { InvokerSetup } from '../world/invoker.ts';
 import type { Process, World } from '../world/world.ts';
@@ -30,14 +31,18 @@ export class Crew {
   }
 
   /** Runs a job in a process of its own, which ends with it. Returns undefined if that dies first. */
-  async run<Value>(role: Role, job: (process: Process) => Promise<Value>): Promise<Value | undefined> {
+  async run<Value>(
+    role: Role,
+    job: (process: Process) => Promise<Value>,
+    settings?: Settings,
+  ): Promise<Value | undefined> {
     if (this.isStopped) return undefined;
-    const process = this.world.spawn(role);
+    const process = this.world.spawn(role, settings);
     this.members.push(process);
     try {
       return await process.host.run(() => job(process));
     } catch (error) {
-      if (!isDreyError(error, 'UNAVAILABLE')) this.world.loop.fail(error);
+      if (!isDreyError(error, 'UNAVAILABLE') && !isDreyError(error, 'STORAGE_FAILED')) this.world.loop.fail(error);
       return undefined;
     } finally {
       process.host.kill();

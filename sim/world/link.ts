@@ -1,6 +1,8 @@
+import type { Storage } from '../../src/core/environment.ts';
 import type { EntryEvent, Grid } from '../../src/grid/grid.ts';
 import type { Host } from './host.ts';
 import type { Loop } from './loop.ts';
+import { STORAGE } from './storage.ts';
 
 /** One call on its way to the grid. */
 export interface Request {
@@ -28,8 +30,8 @@ export function soundNetwork(latencyMs: () => number): Network {
 
 type Target = Record<string, (...args: unknown[]) => Promise<unknown>>;
 
-/** A grid as one process sees it: every call and every event takes time, and the network has its say. */
-export function linkGrid(grid: Grid, loop: Loop, host: Host, network: Network): Grid {
+/** A grid and a storage as one process sees them: every call and every event takes time, and the network has its say. */
+export function link(grid: Grid, storage: Storage, loop: Loop, host: Host, network: Network): [Grid, Storage] {
   const send = (target: object, structure: string, method: string, args: unknown[]): Promise<never> =>
     new Promise((resolve, reject) => {
       if (host.isDead) return;
@@ -55,16 +57,19 @@ export function linkGrid(grid: Grid, loop: Loop, host: Host, network: Network): 
             send(target, name, method, method === 'listen' ? [args[0], relay(name, args[1] as never)] : args),
       });
 
-  return {
+  const linked: Grid = {
     client: undefined,
     map: remote((name) => grid.map(name)),
     documents: remote((name) => grid.documents(name)),
+    bytes: remote((name) => grid.bytes(name)),
     multiMap: remote((name) => grid.multiMap(name)),
     list: remote((name) => grid.list(name)),
     queue: remote((name) => grid.queue(name)),
     topic: remote((name) => grid.topic(name)),
     destroy: (kind, name) => send(grid, name, 'destroy', [kind, name]),
     integrity: () => send(grid, '', 'integrity', []),
+    heapBytes: () => grid.heapBytes(),
     close: () => Promise.resolve(),
   };
+  return [linked, remote(() => storage)(STORAGE)];
 }

@@ -5,7 +5,7 @@ import { addDev } from './commands/dev.ts';
 import { addDoctor } from './commands/doctor.ts';
 import { addEncrypt } from './commands/encrypt.ts';
 import { addInit } from './commands/init.ts';
-import { addList, addRetry, addStart, addStatus, addStop } from './commands/algorithms.ts';
+import { addDiscard, addList, addRetry, addStart, addStatus, addStop } from './commands/algorithms.ts';
 import { addInspect, addOutputs } from './commands/inspect.ts';
 import { addLoad } from './commands/load.ts';
 import { addMember } from './commands/member.ts';
@@ -28,6 +28,7 @@ const COMMANDS = [
   addList,
   addStop,
   addRetry,
+  addDiscard,
   addDoctor,
   addLoad,
   addEncrypt,

@@ -14,6 +14,8 @@ export type ErrorCode =
   | 'DATA_LOST'
   | 'STALE_SEQUENCE'
   | 'OVERLOADED'
+  | 'TOO_LARGE'
+  | 'STORAGE_FAILED'
   | 'FAILED'
   | 'TIMEOUT'
   | 'TERMINATED';
@@ -44,7 +46,7 @@ export const DELAY_MS_MAX = 30 * 24 * 60 * 60 * 1000;
 
 export function checkDelay(ms: unknown, subject: string): number {
   if (typeof ms === 'number' && ms >= 0 && ms <= DELAY_MS_MAX) return ms;
-  const given = typeof ms === 'number' ? ms : `a value of type ${typeof ms}`;
+  const given = typeof ms === 'number' || ms === null ? ms : `a value of type ${typeof ms}`;
   throw new DreyError(
     'INVALID_ARGUMENT',
     `${subject} must be from 0 to ${DELAY_MS_MAX} milliseconds (30 days), not ${given}.`,

@@ -8,6 +8,12 @@ export interface Settings {
   /** How long an ended algorithm's state is kept, and a failed one can be retried. */
   retentionMs: number;
   limits: Limits;
+  /** An `s3://` URL or a folder's absolute path, for the large data of new algorithms. */
+  storage?: string;
+  /** It goes with this process, so nothing is archived in it. */
+  isStorageTemporary?: boolean;
+  /** The grid is this process's own, so other engines may use the same storage. */
+  isEmbedded?: boolean;
 }
 
 export const DEFAULT_SETTINGS: Settings = {

@@ -17,6 +17,20 @@ export const THRESHOLDS = {
   /** The same for the values that a join has gathered, so that a wide join weighs little in a checkpoint. */
   joinLengthMax: 16_384,
   blobLengthTarget: 256 * 1024,
+  /** A shorter run of bytes stays in its value's JSON, where it may spare the value a blob. */
+  attachedBytesMin: 3072,
+  /** In the grid a blob is cut into pages, since a member's collector wastes room on large arrays. It is part of the format. */
+  pageBytes: 64 * 1024,
+  /** What is written at one time goes to storage if it is this much, */
+  storageBytesMin: 128 * 1024,
+  /** or if its run is large: it has this much in the members' heap. */
+  largeRunBytes: 16 * 2 ** 20,
+  /** In a large run this stands for `inlineLengthMax`, so that the poller has little to put in the grid. */
+  largeInlineLengthMax: 512,
+  /** The heap's budget is checked each time that a process has seen this much written, and sooner as it fills. */
+  budgetStepBytes: 4 * 2 ** 20,
+  /** How long a checked write counts as on its way. */
+  reservationMs: 30_000,
   /** Blobs are written this much at a time. */
   writeLengthMax: 4_000_000,
   /** About how much of an algorithm's outputs one reply holds. */
@@ -33,8 +47,9 @@ export const THRESHOLDS = {
   batchTasksMax: 2000,
   /** Lambda takes 6 MB, and text can triple in bytes and then double in escapes. */
   batchLengthMax: 500_000,
-  /** Bounds what one worker fetches, given that a blob holds about 256 kB or a single task. */
+  /** These bound what one worker fetches before it starts. */
   batchBlobsMax: 32,
+  batchBytesMax: 16 * 2 ** 20,
   /** A batch that has spawned this many tasks hands the rest back, which keeps a tree's backlog small. */
   spawnedMax: 2000,
   /** The poller keeps room in the ring for this many early commits from each invocation. More must ask. */
@@ -96,6 +111,10 @@ export const THRESHOLDS = {
   tickMs: 100,
   checkpointTicks: 10,
   scanTicks: 20,
+  /** A scan reads the records that the index shows to have changed, and this many of the others in turn. */
+  scanRecordsMax: 100,
+  /** A checkpoint that holds only new messages counts as at least this long, which bounds a chain of them. */
+  journalLengthMin: 8192,
   /** Newest-first would starve a task for as long as newer ones keep coming, so the oldest gets a turn this often. */
   agingMs: 1000,
   /** The most items in one read of the ring, and so the longest rewind that a poller can recover from. */

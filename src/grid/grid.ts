@@ -11,6 +11,8 @@ export interface Grid {
   map(name: string): GridMap;
   /** A map whose values are JSON texts, which the cluster can query. It shares the name space of `map`. */
   documents(name: string): GridDocuments;
+  /** A map whose values are bytes, each a character of Latin-1. It shares the name space of `map`, which can read them. */
+  bytes(name: string): GridMap;
   multiMap(name: string): GridMultiMap;
   list(name: string): GridList;
   queue(name: string): GridQueue;
@@ -20,6 +22,8 @@ export interface Grid {
   destroy(kind: StructureKind, name: string): Promise<void>;
   /** A token that stays the same for as long as the grid has lost no data. */
   integrity(): Promise<string>;
+  /** How much the members' heaps can hold between them, each entry counted once. Null if they do not say. */
+  heapBytes(): Promise<number | null>;
   /** The Hazelcast client, where there is one. */
   readonly client: unknown;
   close(): Promise<void>;

@@ -2,16 +2,18 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { DreyError } from '../core/errors.ts';
 import { refuseUnknownOptions } from '../core/options.ts';
 import type { Backoff } from '../core/protocol/kinds.ts';
-import type { TaskContext } from '../tasks/context.ts';
+import type { Shared, TaskContext } from '../tasks/context.ts';
 import { bringAlong, defineTask, type TaskDefinition } from '../tasks/define-task.ts';
-import { decodeValue, encodeValue } from '../tasks/values/codec.ts';
-import { readAll, writeParcels, type Parcel } from './run/chunks.ts';
-import { phaseOutputOf, planPhase, resultOf, type PhaseOutput } from './run/schedule.ts';
+import { packValue, unpackValue } from '../tasks/values/codec.ts';
+import { inBatches } from './plan/flow.ts';
+import { readAll, type MapParcel } from './run/parcels.ts';
+import { afterSurvey, phaseOutputOf, resultOf, sharesOf, surveyorOf, worksOf, type Filled } from './run/schedule.ts';
 import { phasesOf, type Phases } from './run/phases.ts';
-import { doWork, workAfter, type WorkResult, type Work } from './run/work.ts';
+import { doWork, workAfter, type Share, type WorkResult, type Work } from './run/work.ts';
 import type { SinkStage, Stage } from './stages/types.ts';
 
 const INPUT_LENGTH_INLINE_MAX = 2048;
+const RECEIPTS_PER_TASK = 16;
 
 export interface PipelineOptions<Input, Built> {
   name: string;
@@ -32,15 +34,20 @@ export type PipelineResult<Built> = Built extends SinkStage
     ? Item[]
     : never;
 
-/** What every task of one run of a pipeline carries. A large input is stored once. */
+/** What every task of one run of a pipeline carries. A large input is stored once, in format 1 as parcels. */
 interface PipelineRun {
-  given: { input: unknown } | { stored: Parcel[] };
+  given: { input: unknown } | { shared: Shared } | { stored: MapParcel[] };
   shape: string;
 }
 
 interface Progress extends PipelineRun {
-  filled: PhaseOutput[];
+  filled: Filled;
   partitions: number;
+}
+
+interface Planning extends PipelineRun {
+  filled: Filled;
+  shares: Shared<Share[]>;
 }
 
 /** Defines a task that runs a pipeline, with its input checked by a Standard Schema. */
@@ -66,8 +73,13 @@ export function definePipeline(
 
   async function rebuild({ given, shape }: PipelineRun, ctx: TaskContext): Promise<Phases> {
     // A copy, since `build` may change its input, and the original is passed on to the next phase.
-    const input = 'input' in given ? decodeValue(encodeValue(given.input)) : (await readAll(ctx, given.stored))[0];
-    const phases = phasesOf(build(input), name);
+    const input =
+      'input' in given
+        ? given.input
+        : 'shared' in given
+          ? await ctx.read(given.shared)
+          : (await readAll(ctx, given.stored))[0];
+    const phases = phasesOf(build(unpackValue(packValue(input))), name);
     if (phases.shape === shape) return phases;
     throw new DreyError(
       'INVALID_ARGUMENT',
@@ -75,8 +87,20 @@ export function definePipeline(
     );
   }
 
-  async function runPhase(phases: Phases, run: PipelineRun, filled: PhaseOutput[], ctx: TaskContext): Promise<unknown> {
-    const { partitions, works } = await planPhase(phases, filled, ctx);
+  async function planPhase(phases: Phases, run: PipelineRun, filled: Filled, ctx: TaskContext): Promise<unknown> {
+    const shares = await sharesOf(phases, filled, ctx);
+    const drafts = shares.filter((share) => surveyorOf(phases, share));
+    if (drafts.length === 0) return runPhase(phases, run, filled, shares, ctx);
+    const planning: Planning = { ...run, filled, shares: await ctx.share(shares) };
+    return ctx.join(
+      drafts.map((share) => survey({ ...run, share })),
+      plan,
+      planning,
+    );
+  }
+
+  function runPhase(phases: Phases, run: PipelineRun, filled: Filled, shares: Share[], ctx: TaskContext): unknown {
+    const { partitions, works } = worksOf(phases.exchanges[filled.length]!, shares);
     if (phases.endless && filled.length === phases.exchanges.length - 1) {
       for (const work of works) ctx.addNewTask(link({ ...run, work }));
       return { written: 0 };
@@ -94,12 +118,27 @@ export function definePipeline(
     input: schema as StandardSchemaV1,
     ...retrying,
     async process(input, ctx) {
-      const encoded = encodeValue(input, `The input of pipeline "${name}"`);
-      const large = encoded.length > INPUT_LENGTH_INLINE_MAX;
+      const packed = packValue(input, `The input of pipeline "${name}"`);
+      const isSmall = typeof packed === 'string' && packed.length <= INPUT_LENGTH_INLINE_MAX;
       // Before `build`, which may change its input.
-      const given = large ? { stored: await writeParcels(ctx, [[0, [input]]]) } : { input: decodeValue(encoded) };
+      const given = isSmall ? { input: unpackValue(packed) } : { shared: await ctx.share(input) };
       const phases = phasesOf(build(input), name);
-      return runPhase(phases, { given, shape: phases.shape }, [], ctx);
+      return planPhase(phases, { given, shape: phases.shape }, [], ctx);
+    },
+  });
+  const survey = defineTask({
+    name: `${name}/survey`,
+    ...limits,
+    process: async ({ share, ...run }: PipelineRun & { share: Share }, ctx) =>
+      surveyorOf(await rebuild(run, ctx), share)!.run(share.split),
+  });
+  const plan: TaskDefinition<unknown[], unknown> = defineTask({
+    name: `${name}/plan`,
+    ...retrying,
+    async process(findings: unknown[], ctx: TaskContext<Planning>) {
+      const { filled, shares, ...run } = ctx.context;
+      const phases = await rebuild(run, ctx);
+      return runPhase(phases, run, filled, afterSurvey(phases, await ctx.read(shares), findings), ctx);
     },
   });
   const part = defineTask({
@@ -126,9 +165,30 @@ export function definePipeline(
     async process(done: WorkResult[], ctx: TaskContext<Progress>) {
       const { filled, partitions, ...run } = ctx.context;
       const phases = await rebuild(run, ctx);
-      if (filled.length === phases.exchanges.length - 1) return resultOf(phases, done, name, ctx);
-      return runPhase(phases, run, [...filled, phaseOutputOf(phases.exchanges[filled.length]!, partitions, done)], ctx);
+      if (filled.length < phases.exchanges.length - 1) {
+        const output = await ctx.share(phaseOutputOf(phases.exchanges[filled.length]!, partitions, done));
+        return planPhase(phases, run, [...filled, output], ctx);
+      }
+      if (!phases.sink?.publish || done.length <= RECEIPTS_PER_TASK) return resultOf(phases, done, name, ctx);
+      const groups = Array.from(inBatches(done, RECEIPTS_PER_TASK), (some) => publish({ ...run, done: some }));
+      return ctx.join(groups, commit, run);
     },
   });
-  return bringAlong(start, [part, link, advance]);
+  const publish = defineTask({
+    name: `${name}/publish`,
+    ...limits,
+    async process({ done, ...run }: PipelineRun & { done: WorkResult[] }, ctx) {
+      await (
+        await rebuild(run, ctx)
+      ).sink!.publish!(done.map(({ receipt }) => receipt));
+      return done;
+    },
+  });
+  const commit = defineTask({
+    name: `${name}/commit`,
+    ...retrying,
+    process: async (groups: WorkResult[][], ctx: TaskContext<PipelineRun>) =>
+      resultOf(await rebuild(ctx.context, ctx), groups.flat(), name, ctx),
+  });
+  return bringAlong(start, [survey, plan, part, link, advance, publish, commit]);
 }

@@ -15,6 +15,22 @@ export type ValuesOf<Tasks extends readonly Task[]> = {
   -readonly [Index in keyof Tasks]: Tasks[Index] extends Task<infer Output> ? Output : never;
 };
 
+/** Stands for a value that `ctx.share` has stored. It is itself a value, and a small one. */
+export interface Shared<Value = unknown> {
+  readonly shared: string;
+  /** Carries the value's type. It does not exist at run time. */
+  readonly '~value'?: { value: Value };
+}
+
+/** Under this key a `ctx` has the files in which a pipeline's tasks leave items for each other. */
+export const SHUFFLE = Symbol.for('drey.shuffle');
+
+export interface ShuffleFiles {
+  /** Returns the file's key. A text stands for its UTF-8. */
+  write(pieces: (string | Uint8Array)[]): Promise<string>;
+  read(key: string, from: number, to: number): Promise<Buffer>;
+}
+
 /** What one attempt of a task can see and do. */
 export interface TaskContext<Context = unknown> extends Structures {
   /** The task's id. It is the same in every attempt. */
@@ -34,6 +50,10 @@ export interface TaskContext<Context = unknown> extends Structures {
   addNewTask(this: void, task: Task): void;
   /** Adds a value to the algorithm's outputs when this attempt completes. An attempt that fails adds none. */
   emit(this: void, value: unknown): void;
+  /** Stores a value of up to 512 MiB until the algorithm ends, and gives a handle that any of its tasks can `read`. */
+  share<Value>(this: void, value: Value): Promise<Shared<Value>>;
+  /** A shared value. Each worker process fetches it once, and its tasks all get the same object, so it must not be changed. */
+  read<Value>(this: void, handle: Shared<Value>): Promise<Value>;
   /** Sets the algorithm's result when this attempt completes, unless another has. `stop` drops all other tasks. */
   algorithmSolved(this: void, result: unknown, options?: { stop?: boolean }): void;
   /** Return this to run `tasks`, then `next` on their values. The value of `next` becomes this task's value. */

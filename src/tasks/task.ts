@@ -1,6 +1,6 @@
 import { checkDelay, DreyError } from '../core/errors.ts';
 import type { Kind } from '../core/protocol/kinds.ts';
-import { decodeValue, encodeValue } from './values/codec.ts';
+import { packValue, unpackValue, type Packed } from './values/codec.ts';
 import { copyAgain, NOT_SIMPLE, quickCopy } from './values/quick-copy.ts';
 
 /** One piece of work: a definition's name and an input. Calling a definition makes one. */
@@ -33,21 +33,21 @@ export class PlannedTask implements Task {
   delayMs = 0;
   /** The input is copied or encoded at the call, so that a later change to the caller's object is not seen. */
   private readonly copy: unknown;
-  private readonly encoded: string | undefined;
+  private readonly encoded: Packed | undefined;
 
   constructor(kind: Kind, input: unknown, subject: string) {
     this.kind = kind;
     // Most pure tasks never leave their worker.
     this.copy = kind.pure ? quickCopy(input) : NOT_SIMPLE;
-    this.encoded = this.copy === NOT_SIMPLE ? encodeValue(input, subject) : undefined;
+    this.encoded = this.copy === NOT_SIMPLE ? packValue(input, subject) : undefined;
   }
 
-  get input(): string {
-    return this.encoded ?? encodeValue(this.copy);
+  get input(): Packed {
+    return this.encoded ?? packValue(this.copy);
   }
 
   copyOfInput(): unknown {
-    return this.encoded === undefined ? copyAgain(this.copy) : decodeValue(this.encoded);
+    return this.encoded === undefined ? copyAgain(this.copy) : unpackValue(this.encoded);
   }
 
   get name(): string {
@@ -73,12 +73,12 @@ export class PlannedTask implements Task {
 export class PlannedJoin {
   readonly tasks: PlannedTask[];
   readonly next: Kind;
-  readonly context: string | undefined;
+  readonly context: Packed | undefined;
 
   constructor(tasks: PlannedTask[], next: Kind, context: unknown) {
     this.tasks = tasks;
     this.next = next;
-    this.context = context === undefined ? undefined : encodeValue(context, "The join's context");
+    this.context = context === undefined ? undefined : packValue(context, "The join's context");
   }
 
   get [JOIN](): true {

@@ -20,6 +20,12 @@ test("a failure is printed with its input and its attempt's log", async () => {
   expect(stderr).toMatch(/Cannot read bad[^]*\n {2}Input: "bad"\n {2}Log: info Giving up on bad\n/);
 });
 
+test('run says that an onEnd task failed', async () => {
+  const { code, stderr } = await drey(['run', APP, 'words', '--input', '[]', '--on-end', 'words']);
+  expect(code).toBe(0);
+  expect(stderr).toMatch(/An onEnd task failed.*not iterable/);
+});
+
 describeOnMember('inspect and outputs', () => {
   test('show a running algorithm, and follow it to its end', async () => {
     const folder = folderWith({ 'drey.yaml': `topic: { name: ${uniqueName('inspect')} }\nworkers: 2` });
@@ -31,7 +37,7 @@ describeOnMember('inspect and outputs', () => {
     await following.printed('stdout', '{"text":"b\\n"}');
     await expect
       .poll(async () => (await call('inspect', 'words')).stdout)
-      .toMatch(/^STARTED[^]*\nword +\S+ +1 +[\d.]+ s +"hang"\n[^]*Cannot read odd[^]*the last 2 of 2\n/);
+      .toMatch(/^STARTED[^]*\nword +\S+ +1 +[\d.]+ s +"hang"\n[^]*"odd" +Cannot read odd[^]*the last 2 of 2\n/);
     expect(JSON.parse((await call('inspect', 'words', '--json')).stdout).running).toMatchObject([{ input: '"hang"' }]);
 
     await call('stop', 'words');

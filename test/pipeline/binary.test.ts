@@ -109,7 +109,7 @@ describe('Parquet', () => {
   it('is split by row group', async () => {
     const dir = folderWith({ a: PARQUET });
     const build = () => fromFiles(dir, { format: 'parquet', columns: ['id'], splitBytes: 1000 });
-    expect(await run(build)).toMatchObject({ result: ids.map((id) => ({ id })), tasksCompleted: 1 + 3 + 1 });
+    expect(await run(build)).toMatchObject({ result: ids.map((id) => ({ id })), tasksCompleted: 1 + 2 + 3 + 1 });
     expect(await refusalOf(() => fromFiles(dir, { format: 'parquet', columns: ['di'] }))).toContain(
       'no column "di". It has: id, wide',
     );

@@ -19,9 +19,9 @@ async function read(kind, content, options = {}, splitBytes = 0) {
   };
   const format = textFormat(kind, options);
   const parts = splitBytes ? JSON.parse(JSON.stringify(await format.split(file, splitBytes))) : [undefined];
-  if (splitBytes > 1000) expect(parts.length).toBeGreaterThan(1);
   const batches = [];
   for (const part of parts) for await (const batch of format.read(file, part)) batches.push(batch);
+  if (splitBytes > 1000) expect(parts.length).toBeGreaterThan(1);
   return batches.flat();
 }
 

@@ -47,6 +47,21 @@ function retry(id: string, options: ConnectionOptions & WaitOptions): Promise<vo
   return withCluster(options, async (service) => reportOrFollow(service, await service.retry(id), options));
 }
 
+export function addDiscard(program: Command): void {
+  const command = program
+    .command('discard')
+    .description('free what a failed algorithm keeps for a retry')
+    .argument('<ID>', "the algorithm's id");
+  withTargetOptions(command).addOption(jsonOption()).action(discard);
+}
+
+function discard(id: string, options: ConnectionOptions & JsonOption): Promise<void> {
+  return withCluster(options, async (service) => {
+    const state = await service.discard(id);
+    printResult(options.json ? encodeState(state) : describeState(state));
+  });
+}
+
 export interface WaitOptions extends JsonOption {
   wait?: boolean;
 }

@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import type { ErrorTask } from '../../core/protocol/state.ts';
 import type { AlgorithmDetails, RunningTask } from '../../engine/service/service.ts';
 import { followOutputs } from '../../hosts/library/algorithm.ts';
 import { withCluster, type ConnectionOptions } from '../connection.ts';
@@ -41,10 +40,11 @@ const RUNNING: Record<string, (task: RunningTask) => string> = {
   INPUT: ({ input }) => clip(input, CELL_LENGTH_MAX),
 };
 
-const RECOVERED: Record<string, (task: ErrorTask) => string> = {
+const RECOVERED: Record<string, (task: AlgorithmDetails['recovered'][number]) => string> = {
   RECOVERED: ({ name }) => inline(name),
   ID: ({ id }) => inline(id),
   ATTEMPTS: ({ attempts }) => String(attempts),
+  INPUT: ({ input }) => clip(input, CELL_LENGTH_MAX),
   CAUSE: ({ message }) => clip(message, CELL_LENGTH_MAX),
 };
 

@@ -9,6 +9,7 @@ interface MemberOptions {
   config?: string;
   port?: number;
   members: number;
+  heapMb?: number;
   jar?: string;
   mirror?: string;
 }
@@ -23,6 +24,7 @@ export function addMember(program: Command): void {
       wholeNumber(1, 65_535),
     )
     .option('--members <N>', 'how many members', wholeNumber(1), 1)
+    .option('--heap-mb <N>', "each member's heap (default: a quarter of the memory)", wholeNumber(64))
     .option('--jar <FILE>', 'a Hazelcast jar to use, rather than fetch one')
     .option('--mirror <URL>', 'a Maven repository to fetch the jar from')
     .action(member);

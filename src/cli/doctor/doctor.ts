@@ -6,9 +6,9 @@ import { connectHazelcast } from '../../grid/hazelcast/hazelcast-grid.ts';
 import { createEnvironment } from '../../platform/host/environment.ts';
 import type { Shard } from '../../engine/store/shard.ts';
 import { Store } from '../../engine/store/store.ts';
-import { type Finding, judgeMembers, judgeRing, type MemberFacts } from './findings.ts';
+import { type Finding, judgeHeap, judgeMembers, judgeRing, type MemberFacts } from './findings.ts';
 import { listStructures } from './inventory.ts';
-import { checkPoller, probeRing } from './probes.ts';
+import { checkPoller, checkStorage, probeRing } from './probes.ts';
 
 /** Checks the configured cluster, or else the client's default one. It writes only to rings of its own. */
 export async function examine(config: Config, stop: AbortSignal): Promise<Finding[]> {
@@ -31,6 +31,10 @@ export async function examine(config: Config, stop: AbortSignal): Promise<Findin
 
     const findings: Finding[] = [{ check: 'reach', status: 'ok', message: 'The cluster answers.' }];
     findings.push(...judgeMembers((grid.client as Client).getCluster().getMembers() as unknown as MemberFacts[]));
+    findings.push(
+      judgeHeap(await store.budget.totalBytes()),
+      ...(await checkStorage(store, held).catch(failed('storage'))),
+    );
     for (const shard of store.shards()) {
       stop.throwIfAborted();
       const probe = probeRing(grid, topicOf(shard), environment);

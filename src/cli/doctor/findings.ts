@@ -1,5 +1,9 @@
+import { mebibytes } from '../../engine/store/budget.ts';
+import { HEAP_ATTRIBUTE } from '../../grid/hazelcast/heap.ts';
+
 export interface Finding {
-  check: 'reach' | 'version' | 'members' | 'capacity' | 'time-to-live' | 'write' | 'latency' | 'poller';
+  check:
+    'reach' | 'version' | 'members' | 'heap' | 'storage' | 'capacity' | 'time-to-live' | 'write' | 'latency' | 'poller';
   status: 'ok' | 'warning' | 'problem';
   message: string;
   /** What to change, where the message does not say. */
@@ -47,6 +51,21 @@ export function judgeMembers(members: MemberFacts[]): Finding[] {
         : holders < 3 && ['warning', `${risk}. In production, run three with split-brain protection.`],
     ),
   ];
+}
+
+export function judgeHeap(budgetBytes: number): Finding {
+  const advice = `On each member, set the member attribute ${HEAP_ATTRIBUTE} to its heap in mebibytes.`;
+  return budgetBytes === Infinity
+    ? judge('heap', 'The members do not announce their heap, so one algorithm can fill it.', ['warning', advice])
+    : judge('heap', `Algorithms may hold ${mebibytes(budgetBytes)} of the members' heap between them.`, false);
+}
+
+/** `storages` are this configuration's and those of the workers that are up. */
+export function judgeStorages(storages: (string | undefined)[]): Finding {
+  const names = [...new Set(storages)].map((storage) => storage ?? 'none');
+  const message =
+    names.length > 1 ? `Workers disagree about storage: ${names.join(', ')}.` : `Storage: ${names[0] ?? 'none'}.`;
+  return judge('storage', message, names.length > 1 && ['problem', 'Give them all the same.']);
 }
 
 export function judgeRing({ topic, capacity, hasTimeToLive, readsBack, latencyMs }: RingFacts): Finding[] {

@@ -6,7 +6,7 @@ import type { Head } from '../../engine/store/head.ts';
 import type { Shard } from '../../engine/store/shard.ts';
 import type { Store } from '../../engine/store/store.ts';
 import type { Grid } from '../../grid/grid.ts';
-import type { Finding, RingFacts } from './findings.ts';
+import { judgeStorages, type Finding, type RingFacts } from './findings.ts';
 import { withGridDeadline, RING_PREFIX, type Structure } from './inventory.ts';
 
 const APPENDS = 15;
@@ -79,4 +79,13 @@ export async function checkPoller(
     const advice = 'Start "drey worker APP", or read the log of the deployed poller. "drey stop --all" drops the work.';
     return { check: 'poller', status: 'problem', message: `${work}, and no poller.`, advice };
   }
+}
+
+/** Tries the configured storage, and compares it with that of the workers which are up. */
+export async function checkStorage(store: Store, held: Structure[]): Promise<Finding[]> {
+  const { storage } = store.settings;
+  if (storage !== undefined) await store.storages.check(storage);
+  const hosts = held.some(({ name }) => name === `${store.prefix}:hosts`) ? await store.hosts.all() : [];
+  const theirs = hosts.filter(({ pool }) => pool).map((host) => host.storage);
+  return [judgeStorages(storage === undefined ? theirs : [storage, ...theirs])];
 }

@@ -13,6 +13,7 @@ export function foldCalls(run: Run | undefined, message: Calls, changes: Change[
   const answers: Answers = { execution: message.execution, round: message.round, answers: [] };
   changes.push({ type: 'answers', mailbox: message.mailbox, answers });
   const reply = run && replier(run, changes, answers);
+  const waiting = run && waitingIn(run, message.execution);
 
   if (run && takesEffect(run)) barIfOutOfStep(run, message, reply!);
 
@@ -23,7 +24,7 @@ export function foldCalls(run: Run | undefined, message: Calls, changes: Change[
     // A completed task's receipts are gone, so a straggling attempt of it must not be heard.
     if (!run || !chunk || !covers(chunk.pending, index, index + 1) || isSuperseded(replay, message.execution)) {
       answers.answers.push([serial, LOST]);
-      if (run && method === 'leave') foldSessionCall(run, message, call, answers, reply!);
+      if (run && method === 'leave') foldSessionCall(run, message, call, answers, reply!, waiting!);
     } else if ((message.known?.[i] ?? 0) > (replay?.count ?? 0)) {
       // The attempt has had more answers than the log holds, so the ring lost a call. Its commit would show that too,
       // but a task that waits for the effect of the lost call never gets that far.
@@ -34,7 +35,7 @@ export function foldCalls(run: Run | undefined, message: Calls, changes: Change[
       answers.answers.push([serial, answer === undefined ? loseCall(run, changes) : answer]);
       admitWaiters(run, structure, reply!);
     } else {
-      foldSessionCall(run, message, call, answers, reply!);
+      foldSessionCall(run, message, call, answers, reply!, waiting!);
     }
   }
 
@@ -69,8 +70,23 @@ function loseCall(run: Run, changes: Change[]): Answer {
   return LOST;
 }
 
+/** The serials with which one execution waits in a queue. */
+type Waiting = (structure: string) => Set<number>;
+
+/** Looks through each queue once for a message, however many of its calls are repeats. */
+function waitingIn(run: Run, execution: string): Waiting {
+  let found: Map<string, Set<number>> | undefined;
+  return (structure) => {
+    if (!(found ??= new Map<string, Set<number>>()).has(structure)) {
+      const own = run.waitQueues.get(structure)?.waiters.filter((waiter) => waiter.execution === execution);
+      found.set(structure, new Set(own?.map(({ serial }) => serial)));
+    }
+    return found.get(structure)!;
+  };
+}
+
 /** A lock or a permit belongs to an attempt, and is not replayed. So a repeat is told by its execution and serial. */
-function foldSessionCall(run: Run, message: Calls, call: Call, answers: Answers, reply: Reply): void {
+function foldSessionCall(run: Run, message: Calls, call: Call, answers: Answers, reply: Reply, waiting: Waiting): void {
   const { execution } = message;
   const { serial, chunk, index, structure, method, operands } = call;
   const session = run.sessions.get(execution) ?? openSession(run, message);
@@ -81,9 +97,8 @@ function foldSessionCall(run: Run, message: Calls, call: Call, answers: Answers,
     foldQueueCall(run, structure, method, claim, reply);
     return;
   }
-  const waiters = run.waitQueues.get(structure)?.waiters ?? [];
-  if (waiters.some((waiter) => waiter.execution === execution && waiter.serial === serial)) return;
-  answers.answers.push([serial, serial in session.answers ? (session.answers[serial] as Answer) : LOST]);
+  if (serial in session.answers) answers.answers.push([serial, session.answers[serial] as Answer]);
+  else if (!waiting(structure).has(serial)) answers.answers.push([serial, LOST]);
 }
 
 /**

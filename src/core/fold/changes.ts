@@ -9,7 +9,9 @@ export type Change =
   /** A blob that must be stored before anything that follows is acted on. */
   | { type: 'store'; run: Run; key: string; text: string }
   /** Blobs that can go once a checkpoint has this change. */
-  | { type: 'garbage'; run: Run; keys: string[] };
+  | { type: 'garbage'; run: Run; keys: string[] }
+  /** The blobs of a commit that lost. It may be a repeat of one that won, whose blobs the run still needs. */
+  | { type: 'lost'; run: Run; keys: string[] };
 
 /** Gives a run its verdict. The first stands, except that a loss of data is never hidden behind a task's failure. */
 export function endRun(run: Run, verdict: Verdict, changes: Change[]): void {
@@ -27,6 +29,12 @@ export function endRun(run: Run, verdict: Verdict, changes: Change[]): void {
 export function sealRun(run: Run, changes: Change[]): void {
   if (run.sealed || !run.verdict) return;
   run.sealed = true;
+  // The terminator has no use for these, which may be why the run was stopped.
+  if (run.verdict.status !== 'COMPLETED' && !isRetryable(run.verdict)) {
+    run.joins.clear();
+    run.cells.clear();
+    if (!run.verdict.errors.some(({ at }) => at)) run.chunks.clear();
+  }
   changes.push({ type: 'sealed', run });
 }
 

@@ -1,4 +1,5 @@
 import { invariant } from '../errors.ts';
+import { blobsOfCommit } from '../protocol/blobs.ts';
 import type { Commit } from '../protocol/messages.ts';
 import { covers, without } from '../protocol/ranges.ts';
 import {
@@ -32,9 +33,13 @@ export function foldCommit(run: Run, commit: Commit, changes: Change[]): void {
     const sound = commit.replayed.every((digest) => agrees(replayOf(digest.chunk, digest.index), digest));
     if (sound) accept(run, commit, changes);
     else endRun(run, lostVerdict(run, 'a task was given an answer that the topic no longer holds'), changes);
+  } else if (!wins) {
+    const keys = blobsOfCommit(commit);
+    if (keys.length > 0) changes.push({ type: 'lost', run, keys });
   }
   for (const failure of commit.failures)
     if (isCurrent(failure.chunk, failure.index)) foldFailure(run, failure, changes);
+  if (commit.verdict) endRun(run, commit.verdict, changes);
 }
 
 function accept(run: Run, commit: Commit, changes: Change[]): void {

@@ -1,4 +1,5 @@
 import { invariant } from '../errors.ts';
+import { blobKey } from '../protocol/blobs.ts';
 import { digest, nextId, siblingsPart } from '../protocol/ids.ts';
 import { isInlinable, kindKey, type Kind } from '../protocol/kinds.ts';
 import {
@@ -30,7 +31,7 @@ export function foldJoins(run: Run, commit: Commit, name: string, changes: Chang
   const stored = new Set<string>();
   /** The key depends on the text, so that not even a poller that has folded another history can write over it. */
   const store = (label: string, text: string): string => {
-    const key = `${name}.${label}.${digest(text)}`;
+    const key = blobKey(`${name}.${label}.${digest(text)}`, text.length, 'T');
     invariant(!stored.has(key), 'two blobs had one key');
     stored.add(key);
     changes.push({ type: 'store', run, key, text });

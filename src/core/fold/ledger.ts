@@ -62,6 +62,14 @@ export class Ledger {
     return changes;
   }
 
+  /** Ends a run and lets go of its state, without a word in the log. A whole checkpoint must follow. */
+  evict(run: Run, message: string): Change[] {
+    const changes: Change[] = [];
+    endRun(run, { ...engineVerdict(run, message), unsound: true }, changes);
+    sealRun(run, changes);
+    return changes;
+  }
+
   private foldOrders({ term, serial, orders }: Orders, changes: Change[]): void {
     if (term < this.term || (term === this.term && serial <= this.serial)) return;
     this.term = term;

@@ -8,6 +8,7 @@ import {
   parseCallKey,
   storedCell,
 } from '../protocol/atomics.ts';
+import { blobKey } from '../protocol/blobs.ts';
 import { digest } from '../protocol/ids.ts';
 import { blobKeyOf } from '../protocol/lines.ts';
 import type { Call, Calls, ReplayDigest } from '../protocol/messages.ts';
@@ -115,7 +116,7 @@ function apply(run: Run, { execution, legacy }: Calls, call: Call, changes: Chan
   const write = (value: Operand, place: string): void => {
     let cell = value;
     if (typeof value === 'string' && value.length > THRESHOLDS.cellLengthMax && !legacy && !blobKeyOf(value)) {
-      cell = storedCell(`${execution}.${serial}.${place}`, value);
+      cell = storedCell(blobKey(`${execution}.${serial}.${place}`, value.length, 'T'), value);
       changes.push({ type: 'store', run, key: blobKeyOf(cell)!, text: value });
     }
     pin(run, cell);

@@ -19,6 +19,9 @@ export interface BatchPart {
 export interface Batch extends RunRef {
   invocation: string;
   algorithmId: string;
+  storage?: string;
+  /** Its run has its fill of the members' heap, so all blobs go to storage. */
+  isLarge?: boolean;
   /** Which of the app's topics takes the commits. */
   shard: number;
   kind: Kind;

@@ -38,7 +38,7 @@ const errorFields = {
   message: text,
   stack: text,
 };
-const recovered = optional(record<State.Recovered>({ count, newest: list(record(errorFields)) }));
+const recovered = optional(record<State.Recovered>({ count, newest: list(record({ ...errorFields, input: text })) }));
 const outputParts = list(tuple<OutputPart>({ count: positive, lines: text }));
 
 // A run.
@@ -108,6 +108,7 @@ const verdict = record<State.Verdict>({
   ),
   unsound: storedAs('lost', optional(flag)),
 });
+const outputIndex = record({ count, pages: count, terms: list(record({ term: count, from: count })) });
 const counts = is.entries(count);
 const sinceFormat2: typeof counts = { ...counts, read: (json = [], strict) => counts.read(json, strict) };
 const run = record<State.Run>({
@@ -116,12 +117,13 @@ const run = record<State.Run>({
   task: text,
   priority: count,
   limits: record({ maxTasks: amount, maxDepth: amount }),
+  storage: optional(text),
   added: count,
   completed: count,
   endless: count,
   postponed: optional(count),
   recovered,
-  outputs: optional(record({ count, pages: count, terms: list(record({ term: count, from: count })) })),
+  outputs: optional(outputIndex),
   newOutputs: optional(outputParts),
   chunks: is.entries(is.convert(storedChunk, upgradeChunk, (chunk) => chunk)),
   joins: is.entries(record({ next: kind, depth: count, slot: text, waiting: count, pairs: text, blobs: list(text) })),
@@ -185,6 +187,7 @@ const storedCommit = record<StoredCommit>({
   starts: optional(record({ name: text, count, perMs: positive })),
   root: optional(text),
   solved: optional(record({ value: text, stop: flag })),
+  verdict: optional(verdict),
 });
 
 function readCommit({ kinds, ...commit }: StoredCommit): Log.Commit {
@@ -302,15 +305,38 @@ const inFlight = record<Log.InFlightSnapshot>({
   perMs: optional(amount),
 });
 
+const progress = {
+  position: record({ cursor: count, recent: list(text) }),
+  inFlight: storedAs('flights', list(inFlight)),
+  rates: optional(list(tuple({ name: text, count, until: amount }))),
+};
+const [RUNS_MARK, INCREMENT_MARK] = ['"runs":[', /^\{"drey":\d+,"previous":/];
 export const CHECKPOINT = formOf(
-  record<Log.Checkpoint>({
-    position: record({ cursor: count, recent: list(text) }),
-    ledger: record({ term: count, serial: count, runs: list(run) }),
-    inFlight: storedAs('flights', list(inFlight)),
-    rates: optional(list(tuple({ name: text, count, until: amount }))),
+  record<Log.Checkpoint>({ ledger: record({ term: count, serial: count, runs: list(run) }), ...progress }),
+  'The checkpoint',
+);
+export const INCREMENT = formOf(
+  record<Log.Increment>({
+    previous: text,
+    messages: list(text),
+    outputs: list(record({ ...ref, index: outputIndex })),
+    ...progress,
   }),
   'The checkpoint',
 );
+
+/** A whole checkpoint, and the length of each run in it. */
+export function writeCheckpoint(checkpoint: Log.Checkpoint): { encoded: string; lengths: number[] } {
+  const runs = checkpoint.ledger.runs.map((one) => JSON.stringify(is.toJson(run, one)));
+  const frame = CHECKPOINT.write({ ...checkpoint, ledger: { ...checkpoint.ledger, runs: [] } });
+  const at = frame.indexOf(RUNS_MARK) + RUNS_MARK.length;
+  return { encoded: frame.slice(0, at) + runs.join() + frame.slice(at), lengths: runs.map(({ length }) => length) };
+}
+
+export function readCheckpoint(encoded: string): Log.Checkpoint | Log.Increment {
+  return (INCREMENT_MARK.test(encoded) ? INCREMENT : CHECKPOINT).read(encoded);
+}
+
 /** Stored beside each checkpoint, so that the terminator need not read the rest. */
 export const SEALED_RUNS = formOf(record({ runs: list(run) }), 'The checkpoint');
 export const OUTPUT_PAGE = formOf(record({ parts: outputParts }), "An algorithm's outputs");

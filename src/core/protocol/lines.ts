@@ -9,7 +9,7 @@ import type { Kind } from './kinds.ts';
  *
  * The input is an encoded value or, for a join's `next`, an "@" and pairs. Pairs are tab-separated too: an index and
  * its value, "n" and the number of values, "c" and the context, "*" and a reference to more pairs, or "^" and a
- * carried join.
+ * carried join. A value whose bytes lie beside the text, in its blob, opens with "&" and its label there.
  */
 export interface Line {
   id: string;
@@ -58,6 +58,20 @@ export function referTo(key: string): Stored {
 
 export function blobKeyOf(stored: Stored): string | undefined {
   return stored.startsWith('#') ? stored.slice(1) : undefined;
+}
+
+export function labelled(label: number, json: string): string {
+  return `&${label}${json}`;
+}
+
+export function parseLabelled(value: string): { label: number; json: string } | undefined {
+  const mark = /^&\d+/.exec(value)?.[0];
+  return mark === undefined ? undefined : { label: Number(mark.slice(1)), json: value.slice(mark.length) };
+}
+
+/** The labels of the values in some lines or pairs. JSON has no tab or line end, so none can be mistaken. */
+export function labelsIn(text: string): number[] {
+  return Array.from(text.matchAll(/(?:^|[\t\n])&(\d+)/g), ([, label]) => Number(label));
 }
 
 export function formatLine(id: string, depth: number, slot: Slot, input: string): string {
@@ -156,8 +170,9 @@ export function parseDueTimes(text: string): (index: number) => number {
 /** An input as text for people. For a join's `next` that is a line for each value. */
 export function describeInput(input: string): string {
   const pairs = pairsOfInput(input);
-  if (pairs === undefined) return input;
-  const { references, context, values } = parsePairs(pairs, String);
+  const plain = (value: string): string => parseLabelled(value)?.json ?? value;
+  if (pairs === undefined) return plain(input);
+  const { references, context, values } = parsePairs(pairs, plain);
   return joinLines([
     ...(references.length > 0 ? ['(more values, stored apart)'] : []),
     ...(context === undefined ? [] : [`context: ${context}`]),

@@ -1,6 +1,6 @@
 import type { Kind } from './kinds.ts';
 import type { Slot, Stored } from './lines.ts';
-import type { OutputPart } from './outputs.ts';
+import type { OutputIndex, OutputPart } from './outputs.ts';
 import type { Answer, Operand, Recovered, Run, RunRef, Verdict, Work } from './run.ts';
 
 /** The tasks of a chunk from one index up to, but not including, another. */
@@ -76,7 +76,7 @@ export interface JoinValues {
   pairs: Stored;
 }
 
-/** A worker's report. Everything in it but `failures`, `returned` and `starts` takes effect as a whole or not at all. */
+/** A worker's report. Everything in it but `failures`, `returned`, `starts` and `verdict` takes effect as a whole or not at all. */
 export interface Commit extends Sender {
   type: 'commit';
   /** Counts an execution's commits from 0. */
@@ -101,6 +101,8 @@ export interface Commit extends Sender {
   starts?: Starts;
   root?: Stored;
   solved?: { value: Stored; stop: boolean };
+  /** The run cannot go on, since its data cannot be stored or fetched. */
+  verdict?: Verdict;
 }
 
 export interface Call {
@@ -213,4 +215,12 @@ export interface Checkpoint {
   ledger: LedgerSnapshot;
   inFlight: InFlightSnapshot[];
   rates?: RateWindow[];
+}
+
+/** A checkpoint of a large ledger: an earlier checkpoint, and the messages that were folded after it. */
+export interface Increment extends Omit<Checkpoint, 'ledger'> {
+  previous: string;
+  messages: string[];
+  /** For the runs whose new outputs were then moved to pages. */
+  outputs: (RunRef & { index: OutputIndex })[];
 }

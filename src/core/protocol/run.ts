@@ -124,10 +124,15 @@ export interface Verdict {
   unsound?: boolean;
 }
 
+export interface RecoveredTask extends ErrorTask {
+  /** As text, and cut short. */
+  input: string;
+}
+
 /** The tasks that their fallbacks completed: how many, and the errors of the last few. */
 export interface Recovered {
   count: number;
-  newest: ErrorTask[];
+  newest: RecoveredTask[];
 }
 
 export interface Limits {
@@ -141,6 +146,8 @@ export interface Run extends RunRef {
   task: string;
   priority: number;
   limits: Limits;
+  /** Where its large data goes. It is fixed when the run opens, so all its workers agree. */
+  storage?: string;
   added: number;
   completed: number;
   /** How many of the added tasks were endless. */
@@ -178,7 +185,10 @@ export function rootLine(run: string, input: string): string {
 }
 
 /** A run that holds only its initial task. */
-export function newRun(start: Pick<Run, 'run' | 'epoch' | 'algorithmId' | 'priority' | 'limits'>, root: Chunk): Run {
+export function newRun(
+  start: Pick<Run, 'run' | 'epoch' | 'algorithmId' | 'priority' | 'limits' | 'storage'>,
+  root: Chunk,
+): Run {
   return {
     ...start,
     task: root.kind.name,
@@ -231,6 +241,6 @@ export function engineVerdict(run: Pick<Run, 'run' | 'task'>, message: string): 
 }
 
 export function lostVerdict(run: Pick<Run, 'run' | 'task'>, evidence: string): Verdict {
-  const message = `Hazelcast lost data while the algorithm ran: ${evidence}. Start it again under a new id.`;
+  const message = `Hazelcast lost data while the algorithm ran: ${evidence}. Retry it if storage is set, or else start it again under a new id.`;
   return { ...engineVerdict(run, message), unsound: true };
 }

@@ -1,3 +1,4 @@
+import { parseBlobKey } from '../protocol/blobs.ts';
 import { kindKey, type Kind } from '../protocol/kinds.ts';
 import { within } from '../protocol/ranges.ts';
 import type { Chunk } from '../protocol/run.ts';
@@ -11,7 +12,7 @@ export interface ChunkRange {
 }
 
 interface QueuedRange extends ChunkRange {
-  /** Higher is newer. */
+  /** Higher is newer. It is negated for endless tasks, which lie below all others. */
   stamp: number;
 }
 
@@ -39,7 +40,7 @@ export class Backlog {
     if (!queue) this.queues.set(key, (queue = { kind: chunk.kind, suspects, ranges: [], count: 0 }));
     for (const [start, end] of within(chunk.pending, from, to).reverse()) {
       const range = { chunk, from: start, to: end, stamp: ++this.stamp };
-      // Endless chains take fairShare, or the newest would keep a worker for ever.
+      // Endless chains take turns, or the newest would keep a worker for ever.
       if (chunk.kind.endless) queue.ranges.unshift({ ...range, stamp: -range.stamp });
       else queue.ranges.push(range);
       queue.count += end - start;
@@ -56,7 +57,7 @@ export class Backlog {
     let best: KindQueue | undefined;
     let bestRank = -Infinity;
     for (const queue of this.queues.values()) {
-      const rank = end === 'newest' ? queue.ranges.at(-1)!.stamp : -queue.ranges[0]!.stamp;
+      const rank = end === 'newest' ? queue.ranges.at(-1)!.stamp : -Math.abs(queue.ranges[oldestAt(queue)]!.stamp);
       if (rank <= bestRank || !allowed(queue.kind)) continue;
       best = queue;
       bestRank = rank;
@@ -70,7 +71,8 @@ export class Backlog {
     let wanted = size;
     let load = 0;
     while (wanted > 0 && load < 1 && queue.ranges.length > 0) {
-      const range = end === 'newest' ? queue.ranges.at(-1)! : queue.ranges[0]!;
+      const at = end === 'newest' ? queue.ranges.length - 1 : oldestAt(queue);
+      const range = queue.ranges[at]!;
       const { chunk } = range;
       const [from, limit] = within(chunk.pending, range.from, range.to)[0] ?? [range.to, range.to];
       const to = Math.min(limit, from + wanted);
@@ -82,12 +84,18 @@ export class Backlog {
         const error = chunk.tries?.[from]?.error;
         if (error) load += (error.message.length + error.stack.length) / THRESHOLDS.batchLengthMax;
         load += Math.min(chunk.blobs.length, to - from) / THRESHOLDS.batchBlobsMax;
+        if (chunk.blobs.length > 0) load += parseBlobKey(chunk.blobs[0]!).bytes / THRESHOLDS.batchBytesMax;
       }
       queue.count -= to - range.from;
       range.from = to;
-      if (to === range.to) queue.ranges.splice(end === 'newest' ? -1 : 0, 1);
+      if (to === range.to) queue.ranges.splice(at, 1);
     }
     if (queue.ranges.length === 0) for (const [key, other] of this.queues) if (other === queue) this.queues.delete(key);
     return taken;
   }
+}
+
+/** The place of the range that has waited longest. */
+function oldestAt({ kind, ranges }: KindQueue): number {
+  return kind.endless ? ranges.length - 1 : 0;
 }

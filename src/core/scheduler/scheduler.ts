@@ -31,6 +31,7 @@ export type Due = { type: 'report'; ended: Ended } | { type: 'seal'; run: Run };
 export class Scheduler {
   readonly inFlight = new Map<string, InFlightBatch>();
   private readonly queues = new Map<Run, RunQueue>();
+  private readonly ending = new Set<RunQueue>();
   private readonly lanesInUse = new Map<string, number>();
   private readonly delays = new Delays();
   private readonly rates = new RateLimiter();
@@ -84,7 +85,7 @@ export class Scheduler {
   addRun(run: Run, now: number, inFlight: InFlightSnapshot[] = [], silenceMs: number = THRESHOLDS.silenceMs): void {
     const queue = new RunQueue(run, now);
     this.queues.set(run, queue);
-    if (run.verdict) queue.sealAt = now + THRESHOLDS.drainMs;
+    if (run.verdict) this.drain(queue, now);
     const ready = new Map(Array.from(run.chunks.values(), (chunk) => [chunk, chunk.pending]));
     for (const {
       invocation,
@@ -136,12 +137,13 @@ export class Scheduler {
     queue.saved = false;
     this.fairShare.update(queue);
     if (change.type === 'ending') {
-      queue.sealAt = now + THRESHOLDS.drainMs;
+      this.drain(queue, now);
       return Array.from(queue.inFlight, (batch) => batch.invocation);
     }
     for (const batch of queue.inFlight) this.untrack(batch, now);
     this.delays.forget(change.run);
     this.queues.delete(change.run);
+    this.ending.delete(queue);
     return [];
   }
 
@@ -217,8 +219,8 @@ export class Scheduler {
       batch.dueAt = now + THRESHOLDS.messageWaitMs;
       due.push({ type: 'report', ended: batch.report(now + this.delays.offsetMs) });
     }
-    for (const queue of this.queues.values()) {
-      const drained = queue.sealAt < Infinity && queue.inFlight.size === 0 && !queue.sealOrdered;
+    for (const queue of this.ending) {
+      const drained = queue.inFlight.size === 0 && !queue.sealOrdered;
       if (!drained && queue.sealAt > now) continue;
       queue.sealOrdered = true;
       queue.sealAt = now + THRESHOLDS.messageWaitMs;
@@ -275,8 +277,19 @@ export class Scheduler {
         kind.rateLimit?.perMs,
       );
       batch.inlines = Boolean(terms.quick?.length);
-      const { algorithmId, epoch } = run;
-      return { invocation, run: run.run, epoch, algorithmId, shard, kind, lanes, parts: ranges.map(partOf), ...terms };
+      const { algorithmId, epoch, storage } = run;
+      return {
+        invocation,
+        run: run.run,
+        epoch,
+        algorithmId,
+        storage,
+        shard,
+        kind,
+        lanes,
+        parts: ranges.map(partOf),
+        ...terms,
+      };
     }
   }
 
@@ -289,6 +302,11 @@ export class Scheduler {
   /** The batches of a run that are out, oldest first. */
   batchesOf(run: Run): Iterable<InFlightBatch> {
     return this.queues.get(run)?.inFlight ?? [];
+  }
+
+  private drain(queue: RunQueue, now: number): void {
+    queue.sealAt = now + THRESHOLDS.drainMs;
+    this.ending.add(queue);
   }
 
   private lanesFor({ name, perWorker, concurrency, rateLimit }: Kind, now: number): number {

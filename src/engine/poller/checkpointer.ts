@@ -1,19 +1,27 @@
 import type { Change } from '../../core/fold/changes.ts';
 import type { Ledger } from '../../core/fold/ledger.ts';
-import { CHECKPOINT, OUTPUT_PAGE, SEALED_RUNS } from '../../core/protocol/codec.ts';
+import { blobsOfRun, heapBytesOf } from '../../core/protocol/blobs.ts';
+import { OUTPUT_PAGE, SEALED_RUNS } from '../../core/protocol/codec.ts';
 import { inGroups } from '../../core/protocol/lines.ts';
 import { NO_OUTPUTS, pageKey, withPage } from '../../core/protocol/outputs.ts';
 import type { Run } from '../../core/protocol/run.ts';
 import type { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
-import type { Entry } from '../../grid/grid.ts';
-import { outputsOf, type Owner } from '../store/run-data.ts';
+import type { NewBlob } from '../store/blobs.ts';
+import { outputsOf } from '../store/run-data.ts';
 import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
+import type { HeapWatch } from './heap-watch.ts';
 import type { Lease } from './lease.ts';
 import { ProgressPoster } from './progress-poster.ts';
-import type { Reader, Reading } from './reader.ts';
+import type { Delivery, Reader, Reading } from './reader.ts';
+import { Snapshots } from './snapshots.ts';
+
+/** A checkpoint's length is at most this share of the poller's heap, which holds it several times over as objects, */
+const SHARE_OF_POLLER = 1 / 32;
+/** and of the budget of the members', which hold two checkpoints at a time. */
+const SHARE_OF_MEMBERS = 1 / 4;
 
 export interface CheckpointerSetup {
   store: Store;
@@ -23,7 +31,10 @@ export interface CheckpointerSetup {
   scheduler: Scheduler;
   reader: Reader;
   progress: ProgressPoster;
+  heap: HeapWatch;
   ringCapacity: number;
+  /** Hears what became of runs that were too large for a checkpoint. */
+  onEvicted(this: void, changes: Change[]): void;
 }
 
 /**
@@ -38,6 +49,7 @@ export interface CheckpointerSetup {
  * 6. Outputs are stored before the checkpoint that counts them, and shown to readers after it. Until then the ring
  *    could lose their commit.
  * 7. A blob or a spilled message is deleted only after a checkpoint that no longer needs it.
+ * 8. The position that answers were folded from is stored before they go out, so a successor can tell if the ring lost it.
  */
 export class Checkpointer {
   /** The runs that the terminator may close (rule 5). */
@@ -47,7 +59,12 @@ export class Checkpointer {
   private savedCursor: number;
   private wanted = false;
   private readonly rewinds = { seen: 0, saved: 0 };
+  /** The runs that have opened, been sealed or had outputs since the last checkpoint. */
+  private readonly changed: Set<Run>;
+  private readonly sealed = new Set<Run>();
   private garbage = new Map<Run, string[]>();
+  private readonly lost = new Map<Run, string[]>();
+  private readonly snapshots: Snapshots;
   private spills: string[] = [];
   /** Whether the blobs that are on their way to the grid got there. It stays after a failure. */
   private storing: Promise<boolean> | undefined;
@@ -57,6 +74,9 @@ export class Checkpointer {
   constructor(setup: CheckpointerSetup) {
     this.setup = setup;
     this.savedCursor = setup.reader.cursor;
+    this.snapshots = new Snapshots(setup.ledger, setup.onEvicted);
+    this.changed = new Set(setup.ledger.runs.values());
+    for (const run of this.changed) if (run.sealed) this.sealed.add(run);
   }
 
   /** Rules 1, 3 and 4. The scheduler holds back a run until `save` tells it (rule 2). */
@@ -75,20 +95,31 @@ export class Checkpointer {
     return this.setup.reader.cursor - this.savedCursor;
   }
 
-  /** Call with each reading of the ring that is folded, and the keys of the spilled messages in it. */
-  folded({ continuity }: Reading, spills: string[]): void {
+  /** Call with each reading of the ring that is folded. */
+  folded({ continuity }: Reading, { spills, texts }: Delivery): void {
     if (continuity === 'rewound') this.rewinds.seen++;
+    if (continuity === 'broken') this.snapshots.needsWhole = true;
     if (continuity !== 'intact') this.wanted = true;
     for (const key of spills) this.spills.push(key);
+    this.snapshots.folded(texts);
+  }
+
+  noteOutputs(run: Run): void {
+    this.changed.add(run);
   }
 
   follow(change: Change): void {
-    if (change.type === 'opened' || change.type === 'sealed') this.wanted = true;
-    else if (change.type === 'forgotten') this.closable.delete(change.run);
-    else if (change.type === 'store') this.storeBlob(change.run, change.key, change.text);
-    else if (change.type === 'garbage') {
-      if (!this.garbage.has(change.run)) this.garbage.set(change.run, []);
-      for (const key of change.keys) this.garbage.get(change.run)!.push(key);
+    if (change.type === 'opened' || change.type === 'sealed') {
+      this.wanted = true;
+      this.changed.add(change.run);
+      if (change.type === 'sealed') this.sealed.add(change.run);
+    } else if (change.type === 'forgotten') {
+      for (const runs of [this.closable, this.changed, this.sealed, this.lost]) runs.delete(change.run);
+      this.snapshots.forgotten(change.run);
+    } else if (change.type === 'store') {
+      this.storing = this.write(change.run, 'data', [[change.key, [change.text]]], this.storing);
+    } else if (change.type === 'garbage' || change.type === 'lost') {
+      addKeys(this[change.type], change.run, change.keys);
     }
   }
 
@@ -100,60 +131,117 @@ export class Checkpointer {
   }
 
   /** Takes its snapshot before the first pause. Resolves to false if this poller cannot go on. */
-  async save(): Promise<boolean> {
-    const { store, shard, lease, ledger, scheduler, reader, progress } = this.setup;
+  async save(isLast: boolean = false): Promise<boolean> {
+    const { store, lease, ledger, scheduler, reader, progress } = this.setup;
+    const { snapshots } = this;
     const { clock } = store.environment;
     const startedAt = clock.now();
-    for (const run of ledger.runs.values()) this.storeOutputs(run);
-    const [position, snapshot] = [reader.position(), ledger.snapshot()];
-    const open = snapshot.runs.filter((run) => !run.sealed);
-    const sealed = snapshot.runs.filter((run) => run.sealed);
-    const outputs = open.map((run) => run.outputs);
-    const checkpoint = CHECKPOINT.write({ position, ledger: snapshot, ...scheduler.snapshot(startedAt) });
+    const changed = [...this.changed];
+    const paged = changed.filter((run) => this.storeOutputs(run));
+    const position = reader.position();
+    // A successor may be a later release, which should not have to fold a long chain just as this one did.
+    snapshots.needsWhole ||= isLast;
+    const { encoded, isWhole } = snapshots.take(
+      { position, ...scheduler.snapshot(startedAt) },
+      lease.checkpointKey,
+      paged.map(({ run, epoch, outputs }) => ({ run, epoch, index: outputs! })),
+    );
+    if (isWhole) this.sortOutLost();
+    const open = changed.filter((run) => !run.sealed).map((run) => ({ run, outputs: run.outputs }));
+    const sealed = [...this.sealed];
     const sealedRuns = SEALED_RUNS.write({ runs: sealed });
     const { garbage, spills } = this;
     const { seen } = this.rewinds;
     [this.garbage, this.spills, this.wanted] = [new Map(), [], false];
+    this.changed.clear();
     this.costMs = clock.now() - startedAt;
 
-    if ((await Promise.all([this.storing, this.storingOutputs])).includes(false)) return false;
-    if (!(await lease.save(checkpoint, sealedRuns, position.cursor))) return false;
+    try {
+      if ((await Promise.all([this.storing, this.storingOutputs])).includes(false)) return false;
+      if (!(await lease.save(encoded, sealedRuns, position.cursor, isWhole))) return false;
+      // The position of the last answers may be one that the ring took back, and this checkpoint now makes up for.
+      if (seen !== this.rewinds.saved) await lease.markAnswered(position);
+    } catch (error) {
+      snapshots.needsWhole = true;
+      for (const run of changed) if (ledger.find(run)) this.changed.add(run);
+      throw error;
+    }
     this.savedCursor = position.cursor;
     this.rewinds.saved = seen;
-    open.forEach((run, i) => {
+    for (const { run, outputs } of open) {
       scheduler.saved(run);
-      if (outputs[i]) progress.publish(run, outputs[i]);
-    });
+      if (outputs) progress.publish(run, outputs);
+    }
     for (const run of sealed) if (ledger.find(run)) this.closable.add(run);
-    // Whatever is missed here goes with its run, or expires.
-    void Promise.allSettled([
-      ...spills.map((key) => shard.spills.delete(key)),
-      ...[...garbage].filter(([run]) => !run.verdict).map(([run, keys]) => store.data.deleteBlobs(run, keys)),
-    ]);
+    this.delete(garbage, spills);
+    if (isWhole) await this.learnLimit();
     return true;
   }
 
-  private storeBlob(run: Run, key: string, text: string): void {
-    this.storing = this.write(run, [[key, text]], this.storing);
+  private async learnLimit(): Promise<void> {
+    const { budget, environment } = this.setup.store;
+    this.snapshots.lengthMax = Math.min(
+      environment.heapBytes * SHARE_OF_POLLER,
+      (await budget.totalBytes()) * SHARE_OF_MEMBERS,
+    );
   }
 
-  /** Moves the outputs that were folded since the last checkpoint out of the ledger, into pages. */
-  private storeOutputs(run: Run): void {
-    if (!run.newOutputs) return;
-    const pages = inGroups(run.newOutputs, ({ lines }) => lines.length).map((parts): Entry => {
+  /** Whatever is missed here goes with its run, or expires. */
+  private delete(garbage: Map<Run, string[]>, spills: string[]): void {
+    const { store, shard, heap } = this.setup;
+    void Promise.allSettled([
+      ...spills.map((key) => shard.spills.delete(key)),
+      ...[...garbage]
+        .filter(([run]) => !run.verdict)
+        .map(([run, keys]) => store.blobs.delete(run, keys).then(() => heap.note(run, heapBytesOf(keys)))),
+    ]);
+  }
+
+  /** It looks through all of a run, as a whole checkpoint does anyway. */
+  private sortOutLost(): void {
+    for (const [run, keys] of this.lost) {
+      const needed = blobsOfRun(run);
+      addKeys(
+        this.garbage,
+        run,
+        keys.filter((key) => !needed.has(key)),
+      );
+    }
+    this.lost.clear();
+  }
+
+  /** Moves the outputs that were folded since the last checkpoint out of the ledger, into pages. Returns whether there were any. */
+  private storeOutputs(run: Run): boolean {
+    if (!run.newOutputs) return false;
+    const pages = inGroups(run.newOutputs, ({ lines }) => lines.length).map((parts): NewBlob => {
       run.outputs = withPage(run.outputs ?? NO_OUTPUTS, parts, this.setup.lease.term);
-      return [pageKey(run.outputs, run.outputs.pages - 1), OUTPUT_PAGE.write({ parts })];
+      return [pageKey(run.outputs, run.outputs.pages - 1), [OUTPUT_PAGE.write({ parts })]];
     });
     delete run.newOutputs;
-    this.storingOutputs = this.write(outputsOf(run), pages, this.storingOutputs);
+    this.storingOutputs = this.write(run, 'outputs', pages, this.storingOutputs);
+    return true;
   }
 
-  /** Resolves to whether this write and the `earlier` ones all got there. */
-  private write(owner: Owner, blobs: Entry[], earlier: Promise<boolean> | undefined): Promise<boolean> {
-    const { environment, data } = this.setup.store;
-    return retryOutage(environment.clock, THRESHOLDS.outageMsMax, () => data.writeBlobs(owner, blobs)).then(
-      () => earlier ?? true,
+  /** Resolves to whether this write and the `earlier` ones all got there. It never waits on storage. */
+  private write(
+    run: Run,
+    among: 'data' | 'outputs',
+    blobs: NewBlob[],
+    earlier: Promise<boolean> | undefined,
+  ): Promise<boolean> {
+    const { store, heap } = this.setup;
+    const owner = among === 'data' ? run : outputsOf(run);
+    return retryOutage(store.environment.clock, THRESHOLDS.outageMsMax, () => store.blobs.write(owner, blobs)).then(
+      () => {
+        for (const [, [text]] of blobs) heap.note(run, text!.length, among);
+        return earlier ?? true;
+      },
       () => false,
     );
   }
+}
+
+function addKeys(byRun: Map<Run, string[]>, run: Run, keys: string[]): void {
+  if (!byRun.has(run)) byRun.set(run, []);
+  for (const key of keys) byRun.get(run)!.push(key);
 }

@@ -37,24 +37,33 @@ export class Dispatcher {
     this.onNews = onNews;
   }
 
-  /** The answers go out with the next `fill`. */
+  /** The answers go out with the next `sendAnswers`. */
   answer(mailbox: string, answers: Answers): void {
     this.letters.push([mailbox, answers]);
   }
 
-  /** Sends all that workers are waiting for. Returns the batches among it. */
-  fill(ringCapacity: number, limit: number = Infinity): Batch[] {
-    for (const [mailbox, answers] of this.letters.splice(0))
+  get hasAnswers(): boolean {
+    return this.letters.length > 0;
+  }
+
+  /** Sends those that it has now, once `ready` resolves. If that rejects, their workers ask again. */
+  async sendAnswers(ready: Promise<void>): Promise<void> {
+    const letters = this.letters.splice(0);
+    await ready;
+    for (const [mailbox, answers] of letters)
       void this.store.mail.send(mailbox, answers.execution, answers, ANSWERS_FORMAT);
+  }
+
+  /** Sends a batch to each free worker. `complete` sees each just before it goes. */
+  fill(ringCapacity: number, limit: number = Infinity, complete: (batch: Batch) => void): void {
     // The ring keeps half its length for the batches that are out.
     const messagesEach = MESSAGES_PER_BATCH + THRESHOLDS.earlyCommitsFree;
     const inFlightMax = Math.max(1, Math.min(limit, Math.floor(ringCapacity / 2 / messagesEach)));
-    const batches: Batch[] = [];
     for (;;) {
       const free = Math.min(this.invoker.free(), inFlightMax - this.scheduler.inFlight.size);
       const batch = free > 0 ? this.scheduler.next(free, this.clock.now()) : undefined;
-      if (!batch) return batches;
-      batches.push(batch);
+      if (!batch) return;
+      complete(batch);
       const onBlocked = (started: number): void => {
         if (!this.detached) this.scheduler.blocked(batch.invocation, started, this.clock.now());
         this.onNews();

@@ -1,9 +1,8 @@
 import type { Environment } from '../../core/environment.ts';
-import { CHECKPOINT } from '../../core/protocol/codec.ts';
 import { writeForm } from '../../core/protocol/format.ts';
-import type { Checkpoint } from '../../core/protocol/messages.ts';
+import type { Position } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { HEAD_KEY, isHeld, parseHead, sealedKey, type Head } from '../store/head.ts';
+import { answeredKey, HEAD_KEY, isHeld, parseHead, sealedKey, type Head } from '../store/head.ts';
 import type { Shard } from '../store/shard.ts';
 
 /** The right to poll one topic, and to save its checkpoints. Losing it unnoticed wastes work but harms nothing. */
@@ -13,6 +12,7 @@ export class Lease {
   readonly handedOver: boolean;
   private head: Head;
   private text: string;
+  /** The keys that can go once a whole checkpoint has been saved. */
   private obsolete: string[] | undefined;
   private writes: Promise<unknown> = Promise.resolve();
   private readonly shard: Shard;
@@ -31,10 +31,14 @@ export class Lease {
     return this.head.term;
   }
 
-  /** Undefined for a new topic, and for one whose checkpoint the grid has lost. */
-  async load(): Promise<Checkpoint | undefined> {
-    const text = this.head.checkpoint && (await this.shard.checkpoints.get(this.head.checkpoint.key));
-    return text === null ? undefined : CHECKPOINT.read(text);
+  /** The key of the last checkpoint. */
+  get checkpointKey(): string | undefined {
+    return this.head.checkpoint?.key;
+  }
+
+  /** Notes how far the log had been folded for the answers that are about to go out. */
+  markAnswered(position: Position): Promise<void> {
+    return this.shard.checkpoints.set(answeredKey(this.term), writeForm(position));
   }
 
   /** This and the two below return false if the lease has been lost. */
@@ -46,17 +50,17 @@ export class Lease {
     return this.write({ holder: null, asleep });
   }
 
-  async save(checkpoint: string, sealed: string, cursor: number): Promise<boolean> {
+  async save(checkpoint: string, sealed: string, cursor: number, isWhole: boolean): Promise<boolean> {
     const { checkpoints } = this.shard;
     const key = `${this.term}.${this.environment.newId()}`;
     // Only earlier terms' keys: a later poller may be at work already.
     this.obsolete ??= (await checkpoints.keys()).filter((other) => parseInt(other, 10) < this.term);
-    const keys = [key, sealedKey(key)];
+    const [keys, previous] = [[key, sealedKey(key)], this.checkpointKey];
     this.obsolete.push(...keys);
     await Promise.all([checkpoints.set(key, checkpoint), checkpoints.set(sealedKey(key), sealed)]);
     if (!(await this.write({ checkpoint: { key, cursor } }))) return false;
-    const stale = this.obsolete.filter((other) => !keys.includes(other));
-    this.obsolete = keys;
+    const stale = isWhole ? this.obsolete.filter((other) => !keys.includes(other)) : [sealedKey(previous!)];
+    if (isWhole) this.obsolete = keys;
     void Promise.allSettled(stale.map((other) => checkpoints.delete(other)));
     return true;
   }

@@ -4,8 +4,9 @@ import type { Clock } from '../../core/environment.ts';
 import type { Change } from '../../core/fold/changes.ts';
 import { Ledger, type Entry } from '../../core/fold/ledger.ts';
 import type { Invoker } from '../../core/protocol/batch.ts';
+import { blobsOfCommit, heapBytesOf, keysAmong } from '../../core/protocol/blobs.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
-import type { Checkpoint, Hint, Order } from '../../core/protocol/messages.ts';
+import type { Commit, Hint, Order } from '../../core/protocol/messages.ts';
 import { engineVerdict, type Run, type RunRef } from '../../core/protocol/run.ts';
 import { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
@@ -16,9 +17,11 @@ import type { Store } from '../store/store.ts';
 import { Admission, OrderWriter } from './admission.ts';
 import { Checkpointer } from './checkpointer.ts';
 import { Dispatcher } from './dispatcher.ts';
+import { HeapWatch } from './heap-watch.ts';
 import type { Lease } from './lease.ts';
 import { ProgressPoster } from './progress-poster.ts';
 import { openItems, Reader } from './reader.ts';
+import { recover, type Recovery } from './recovery.ts';
 
 export interface PollerSetup {
   store: Store;
@@ -51,8 +54,9 @@ export class Poller {
   private readonly checkpointer: Checkpointer;
   private readonly dispatcher: Dispatcher;
   private readonly progress: ProgressPoster;
+  private readonly heap: HeapWatch;
   private readonly jobs: Record<
-    'read' | 'order' | 'admit' | 'save' | 'renew' | 'close' | 'listen' | 'post',
+    'read' | 'order' | 'admit' | 'save' | 'renew' | 'close' | 'listen' | 'post' | 'answer' | 'weigh',
     BackgroundJob
   >;
   private readonly orders: OrderWriter;
@@ -67,11 +71,11 @@ export class Poller {
 
   /** Picks up where the last checkpoint left off. */
   static async start(setup: PollerSetup, shard: Shard, lease: Lease): Promise<Poller> {
-    const [checkpoint, capacity] = await Promise.all([lease.load(), shard.capacity()]);
+    const [checkpoint, capacity] = await Promise.all([recover(shard, lease.checkpointKey), shard.capacity()]);
     // Once the fold reaches this message it has caught up, and earlier pollers' orders no longer count.
     const orders = new OrderWriter(shard, lease.term);
     const cursor = await orders.flush();
-    const fresh: Checkpoint = { position: { cursor, recent: [] }, ledger: new Ledger().snapshot(), inFlight: [] };
+    const fresh: Recovery = { position: { cursor, recent: [] }, ledger: new Ledger(), inFlight: [], changes: [] };
     return new Poller(setup, shard, lease, orders, checkpoint ?? fresh, capacity);
   }
 
@@ -80,7 +84,7 @@ export class Poller {
     shard: Shard,
     lease: Lease,
     orders: OrderWriter,
-    checkpoint: Checkpoint,
+    checkpoint: Recovery,
     capacity: number,
   ) {
     const { store, invoker, kindOf = (): undefined => undefined } = setup;
@@ -93,7 +97,7 @@ export class Poller {
     this.capacity = capacity;
     this.store = store;
     this.clock = environment.clock;
-    this.ledger = new Ledger(checkpoint.ledger);
+    this.ledger = checkpoint.ledger;
     this.scheduler = new Scheduler({
       name: lease.holder,
       shard: shard.index,
@@ -103,7 +107,8 @@ export class Poller {
     });
     this.reader = new Reader(shard.ring, this.clock, settings.topic.readBatchSize, checkpoint.position);
     this.progress = new ProgressPoster(store.progress, this.scheduler, invoker.pace.sliceMs);
-    const { ledger, scheduler, reader, progress } = this;
+    this.heap = new HeapWatch(store, this.ledger);
+    const { ledger, scheduler, reader, progress, heap } = this;
     this.admission = new Admission(store, shard, this.ledger, kindOf);
     this.checkpointer = new Checkpointer({
       store,
@@ -113,8 +118,11 @@ export class Poller {
       scheduler,
       reader,
       progress,
+      heap,
       ringCapacity: capacity,
+      onEvicted: (changes) => this.apply(changes),
     });
+    for (const change of checkpoint.changes) this.checkpointer.follow(change);
     this.dispatcher = new Dispatcher(store, shard, this.scheduler, invoker, () => this.runDueActions());
     const job = (name: string, run: () => Promise<unknown>): BackgroundJob =>
       new BackgroundJob(name, environment, signal, run);
@@ -130,6 +138,8 @@ export class Poller {
       close: job('Invoking the terminator', () => this.close()),
       listen: job('Reading heartbeats', () => this.dispatcher.listen()),
       post: job('Posting progress', () => this.progress.post(this.clock.date())),
+      answer: job('Answering calls', () => this.answer()),
+      weigh: job('Measuring the heap', async () => (await heap.look()).forEach((order) => this.order(order))),
     };
 
     scheduler.setDate(this.clock.date(), this.clock.now());
@@ -157,7 +167,7 @@ export class Poller {
     if (deposed) return;
     await this.jobs.save.settled();
     const asleep = wasLeading ? this.asleep() : undefined;
-    const saved = await this.checkpointer.save();
+    const saved = await this.checkpointer.save(true);
     // No successor may come for a long time to do this.
     if (saved && asleep) await this.progress.post(this.clock.date());
     await this.lease.release(saved ? asleep : undefined);
@@ -194,6 +204,7 @@ export class Poller {
       this.runDueActions();
       this.scheduler.setDate(this.clock.date(), this.clock.now());
       this.jobs.post.request();
+      this.weigh();
       if (this.savesSoon) this.jobs.save.request();
       this.savesSoon = false;
       if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
@@ -221,16 +232,16 @@ export class Poller {
   private async read(): Promise<void> {
     const { signal } = this.controller;
     const reading = await this.reader.read(signal);
-    const { messages, spills, incomplete } = await openItems(this.shard, reading, this.store.environment.log);
-    if (incomplete) this.stopUnless(await this.lease.renew());
+    const delivery = await openItems(this.shard, reading, this.store.environment.log);
+    if (delivery.incomplete) this.stopUnless(await this.lease.renew());
     if (signal.aborted) return;
 
     // No pause from here to the end of the fold: a checkpoint must see the cursor and the ledger move together.
     const wasLeading = this.isLeading;
     this.reader.advance(reading);
-    this.checkpointer.folded(reading, spills);
+    this.checkpointer.folded(reading, delivery);
     if (reading.continuity === 'broken') this.apply(this.ledger.lose('part of the topic is missing'));
-    for (const message of messages) this.fold(message);
+    for (const message of delivery.messages) this.fold(message);
     // After an empty reading there is nothing left in the ring to wait for.
     this.dispatcher.folded(reading.items.length > 0 ? this.reader.cursor : Infinity);
     this.stopUnless(this.ledger.term <= this.lease.term);
@@ -239,6 +250,7 @@ export class Poller {
     if (this.isLeading !== wasLeading || this.checkpointer.isDue) this.jobs.save.request();
     this.stopUnless(await this.checkpointer.blobsStored());
     this.dispatch();
+    this.weigh();
     this.jobs.read.request();
   }
 
@@ -250,12 +262,26 @@ export class Poller {
     }
     if (message.type !== 'orders') this.setup.onMessage?.(message, this.ledger.find(message));
     const changes = this.ledger.fold(message);
-    if (message.type === 'commit' && message.outputs) this.savesSoon = true;
-    if (message.type === 'commit') this.scheduler.committed(message, this.clock.now());
-    if (message.type === 'commit' && message.last) this.setup.invoker.committed?.(message.invocation);
+    if (message.type === 'commit') this.committed(message);
     if (message.type === 'ended') this.scheduler.ended(message, this.clock.now());
     if (message.type !== 'orders') this.progress.touch(this.ledger.find(message));
     this.apply(changes);
+  }
+
+  private committed(commit: Commit): void {
+    const run = this.ledger.find(commit);
+    if (run) this.heap.note(run, heapBytesOf(blobsOfCommit(commit)));
+    if (run && commit.outputs) {
+      this.savesSoon = true;
+      this.checkpointer.noteOutputs(run);
+      this.heap.note(run, heapBytesOf(keysAmong(commit.outputs.map(({ lines }) => lines))), 'outputs');
+    }
+    this.scheduler.committed(commit, this.clock.now());
+    if (commit.last) this.setup.invoker.committed?.(commit.invocation);
+  }
+
+  private weigh(): void {
+    if (this.isLeading && this.heap.hasNews) this.jobs.weigh.request();
   }
 
   private apply(changes: Change[]): void {
@@ -268,6 +294,7 @@ export class Poller {
       if (change.type === 'forgotten') {
         this.admission.noteForgotten(change.run);
         this.progress.remove(change.run);
+        this.heap.forget(change.run);
       }
     }
   }
@@ -296,11 +323,19 @@ export class Poller {
 
   private dispatch(): void {
     if (!this.isLeading || !this.checkpointer.allowsDispatch) return;
-    for (const batch of this.dispatcher.fill(this.capacity, this.setup.inFlightMax)) {
-      this.progress.touch(this.ledger.find(batch));
+    if (this.dispatcher.hasAnswers) this.jobs.answer.request();
+    this.dispatcher.fill(this.capacity, this.setup.inFlightMax, (batch) => {
+      const run = this.ledger.find(batch)!;
+      this.progress.touch(run);
+      if (this.heap.isLarge(run)) batch.isLarge = true;
       if (batch.kind.rateLimit) this.savesSoon = true;
-    }
+    });
     this.setAlarm();
+  }
+
+  private async answer(): Promise<void> {
+    if (!this.isLeading || !this.checkpointer.allowsDispatch || !this.dispatcher.hasAnswers) return;
+    await this.dispatcher.sendAnswers(this.lease.markAnswered(this.reader.position()));
   }
 
   /** A tick is too coarse for a short pause or a rate limit. */

@@ -22,6 +22,12 @@ function fingerprint(item: string): string {
   return digest(item.slice(0, FINGERPRINT_LENGTH)).slice(0, 10);
 }
 
+/** Whether a ring still holds the item that was read just before a position. */
+export async function stillHolds(ring: GridRing, { cursor, recent }: Position): Promise<boolean> {
+  const { first, items } = await ring.read(cursor - 1, 0, 1);
+  return first === cursor - 1 && items.length > 0 && fingerprint(items[0]!) === recent.at(-1);
+}
+
 /**
  * Reads a ring in order. The ring skips overwritten items without an error, and a member's death can give a sequence to
  * a second item, so each read overlaps the last by one item and compares.
@@ -125,6 +131,8 @@ export class Reader {
 
 export interface Delivery {
   messages: (Entry | Hint)[];
+  /** The texts of those that the ledger folds. */
+  texts: string[];
   /** The keys of the spilled messages among them. */
   spills: string[];
   /** A spilled message was gone: a repeat of one long folded, unless another poller has taken over and deleted it. */
@@ -136,7 +144,7 @@ export async function openItems(shard: Shard, { items, first }: Reading, log: Lo
   const decoded = items.map(decodeMessage);
   const spills = decoded.flatMap((message) => (message.type === 'spilled' ? message.key : []));
   const texts = new Map(spills.length > 0 ? await shard.spills.getAll(spills) : []);
-  const delivery: Delivery = { messages: [], spills, incomplete: spills.some((key) => !texts.has(key)) };
+  const delivery: Delivery = { messages: [], texts: [], spills, incomplete: spills.some((key) => !texts.has(key)) };
   const skipped: { sequence: number; reason: string }[] = [];
 
   decoded.forEach((outer, i) => {
@@ -144,6 +152,7 @@ export async function openItems(shard: Shard, { items, first }: Reading, log: Lo
     const message = text === undefined ? outer : decodeMessage(text);
     if (message.type === 'foreign') skipped.push({ sequence: first + i, reason: message.reason });
     else if (message.type !== 'spilled') delivery.messages.push(message);
+    if (!['foreign', 'spilled', 'hint'].includes(message.type)) delivery.texts.push(text ?? items[i]!);
   });
   if (skipped.length > 0) log.warn('A message on the topic was skipped', { ...skipped[0], count: skipped.length });
   return delivery;

@@ -1,14 +1,33 @@
 import { isDreyError } from '../../core/errors.ts';
+import { heapBytesOf, keysAmong } from '../../core/protocol/blobs.ts';
 import { NO_OUTPUTS } from '../../core/protocol/outputs.ts';
 import type { RunRef } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { sleep } from '../../core/timing.ts';
 import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
+import { outputsOf, ownerOf } from '../store/run-data.ts';
 import { endedKey, type Store } from '../store/store.ts';
 import { notifyPoller, recordStart } from './start.ts';
 import { statesOf } from './states.ts';
 
-const ON_END_ID = /^[0-9A-Z]{26}-end(-\d+)?$/;
+export const ON_END_ID = /^[0-9A-Z]{26}-end(-\d+)?$/;
+
+/**
+ * Puts a final state and its outputs where they outlive the cluster, or else counts them against the heap's budget.
+ * Storage that fails must not keep an algorithm from ending, least of all one that it has failed.
+ */
+export async function keepEnd(store: Store, record: AlgorithmRecord): Promise<void> {
+  const outputs = outputsOf(ownerOf(record));
+  try {
+    if (record.outputs && record.storage !== undefined)
+      await store.blobs.moveToStorage(outputs, THRESHOLDS.clientOutageMsMax);
+    await store.archive.save(record);
+  } catch (error) {
+    if (!isDreyError(error, 'STORAGE_FAILED') && !isDreyError(error, 'DATA_LOST')) throw error;
+    store.environment.log.warn('A final state was not archived', { algorithmId: record.id, cause: error.message });
+  }
+  if (record.outputs || heapBytesOf(keysAmong([record.result])) > 0) await store.blobs.measure(outputs);
+}
 
 /** Does what is left after an epoch has ended, given the record that its id has now. It can be repeated. */
 export async function cleanUp(
@@ -31,9 +50,10 @@ export async function cleanUp(
 /** Stands in for the terminator. The progress is about to go, and readers may have seen the outputs that it lists. */
 export async function cleanUpUnattended(store: Store, record: AlgorithmRecord): Promise<void> {
   const [{ outputs = NO_OUTPUTS } = {}] = await store.progress.read([record]);
-  await store.records.update(record.id, (current) =>
+  const latest = await store.records.update(record.id, (current) =>
     isSameRun(current, record) && outputs.pages > (current.outputs?.pages ?? 0) ? { ...current, outputs } : undefined,
   );
+  if (isSameRun(latest, record)) await keepEnd(store, latest);
   await cleanUp(store, record.shard, record, record);
 }
 

@@ -3,7 +3,7 @@ import { blobKeyOf, describeInput, parseLine, splitLines } from '../../core/prot
 import { laterOf } from '../../core/protocol/outputs.ts';
 import { INPUT_LENGTH_MAX, type RunningTaskRef } from '../store/progress.ts';
 import type { AlgorithmRecord } from '../store/records.ts';
-import type { Owner } from '../store/run-data.ts';
+import { ownerOf, type Owner } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
 import { newestOutputs } from './outputs.ts';
 import type { AlgorithmDetails, FailedInput, RunningTask } from './service.ts';
@@ -12,7 +12,7 @@ const LISTED_MAX = 20;
 const FAILED_INPUT_LENGTH_MAX = 10_000;
 
 export async function detailsOf(store: Store, record: AlgorithmRecord): Promise<AlgorithmDetails> {
-  const owner = { run: record.run, algorithmId: record.id };
+  const owner = ownerOf(record);
   const [progress] = record.status === 'STARTED' ? await store.progress.read([record]) : [];
   const outputs = laterOf(record.outputs, progress?.outputs);
   const [failedInputs, running, newest] = await Promise.all([
@@ -29,21 +29,21 @@ export async function detailsOf(store: Store, record: AlgorithmRecord): Promise<
   };
 }
 
-/** A task's completion, a retry or the end of the retention can free data at any moment. */
+/** A task's completion, a retry or the end of the retention can free data at any moment, and storage can be what failed. */
 function unlessFreed<Item>(items: Promise<Item[]>): Promise<Item[]> {
   return items.catch((error: unknown) => {
-    if (isDreyError(error, 'DATA_LOST')) return [];
+    if (isDreyError(error, 'DATA_LOST') || isDreyError(error, 'STORAGE_FAILED')) return [];
     throw error;
   });
 }
 
 async function failedInputsOf(store: Store, owner: Owner, epoch: number): Promise<FailedInput[]> {
   const inputs: FailedInput[] = [];
-  const run = await store.data.readParked(owner, epoch);
+  const run = await store.blobs.readParked(owner, epoch);
   for (const { id, at, log = [] } of run.verdict?.errors.slice(0, LISTED_MAX) ?? []) {
     const chunk = at && run.chunks.get(at.chunk);
     if (!at || !chunk) continue;
-    const line = await store.data.lineOf(owner, chunk, at.index);
+    const line = await store.blobs.lineOf(owner, chunk, at.index);
     // A task that ran inside another's batch has no line, and the one at its place is not its own.
     if (id !== '' && id !== line.id) continue;
     const text = describeInput(line.input);
@@ -58,7 +58,8 @@ async function runningOf(store: Store, owner: Owner, refs: RunningTaskRef[]): Pr
   const running: RunningTask[] = [];
   for (const { name, attempt, sentAt, line, index } of refs) {
     const isStored = blobKeyOf(line) !== undefined;
-    if (isStored && !blobs.has(line)) blobs.set(line, await unlessFreed(store.data.read(owner, line).then(splitLines)));
+    if (isStored && !blobs.has(line))
+      blobs.set(line, await unlessFreed(store.blobs.readText(owner, line).then(splitLines)));
     const text = isStored ? blobs.get(line)![index] : line;
     if (text === undefined) continue;
     const { id, input } = parseLine(text);

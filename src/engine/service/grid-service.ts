@@ -4,12 +4,23 @@ import type { AlgorithmState, WorkerStats } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel, retryOutage, sleep } from '../../core/timing.ts';
 import { isHeld } from '../store/head.ts';
-import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
+import { keyOf, type AlgorithmRecord } from '../store/records.ts';
+import { ownerOf } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
-import { cleanUpUnattended, startOnEnd } from './clean-up.ts';
+import { cleanUpUnattended } from './clean-up.ts';
 import { detailsOf } from './details.ts';
 import { readOutputs } from './outputs.ts';
-import type { AlgorithmDetails, AlgorithmPage, OutputPage, Service, StartRequest, TaskSummary } from './service.ts';
+import { findRecord } from './restore.ts';
+import { discard, retry } from './retry.ts';
+import type {
+  AlgorithmDetails,
+  AlgorithmPage,
+  OutputPage,
+  PageRequest,
+  Service,
+  StartRequest,
+  TaskSummary,
+} from './service.ts';
 import type { StartValidator } from './start-validator.ts';
 import { checkId, notifyPoller, recordStart } from './start.ts';
 import { listStates, statesOf } from './states.ts';
@@ -57,14 +68,16 @@ export class GridService implements Service {
   async outputs(id: string, cursor?: string, waitMs: number = 0): Promise<OutputPage> {
     const { clock } = this.store.environment;
     for (let pauseMs = 10, deadline = clock.now() + waitMs; ; pauseMs = Math.min(2 * pauseMs, 2 * THRESHOLDS.tickMs)) {
-      const page = await readOutputs(this.store, await this.record(id), cursor);
-      if (page.outputs.length > 0 || page.next === null || clock.now() >= deadline) return page;
+      const record = await this.record(id);
+      const page = await readOutputs(this.store, record, cursor);
+      if (page.outputs.length > 0 || page.next === null) return page;
+      if (clock.now() >= deadline) return this.rescue(record).then(() => page);
       await sleep(clock, Math.min(pauseMs, deadline - clock.now()), this.controller.signal);
     }
   }
 
-  list({ limit, cursor }: { limit?: number; cursor?: string } = {}): Promise<AlgorithmPage> {
-    return listStates(this.store, limit, cursor);
+  list(page: PageRequest = {}): Promise<AlgorithmPage> {
+    return listStates(this.store, page);
   }
 
   async terminate(id: string): Promise<AlgorithmState> {
@@ -95,36 +108,18 @@ export class GridService implements Service {
   }
 
   async retry(id: string): Promise<AlgorithmState> {
-    const failed = await this.record(id);
-    if (!failed.retryable) {
-      const why =
-        failed.status === 'FAILED' ? 'failed in a way that left nothing sound to go on from' : `is ${failed.status}`;
-      throw new DreyError(
-        'CONFLICT',
-        `Algorithm ${JSON.stringify(id)} ${why}. Only one whose task FAILED or hit its TIMEOUT can be retried.`,
-      );
-    }
-    const { clock } = this.store.environment;
-    // The terminator may not have got that far, and would then find a later epoch.
-    await startOnEnd(this.store, failed);
-    const { endedAt, onEndStarted: _, ...rest } = failed;
-    const resumed: AlgorithmRecord = {
-      ...rest,
-      epoch: failed.epoch + 1,
-      kinds: await this.setup.validator.kinds(),
-      status: 'STARTED',
-      startedAt: Math.round(clock.date()),
-      earlierMs: failed.earlierMs + Math.max(0, endedAt! - failed.startedAt),
-      errors: [],
-      retryable: false,
-    };
-    const record = await retryOutage(clock, THRESHOLDS.clientOutageMsMax, async () => {
-      await this.store.activate(resumed);
-      return this.store.records.update(id, (current) => (isSameRun(current, failed) ? resumed : undefined));
-    });
+    const record = await retry(this.store, this.setup.validator, await this.record(id));
     if (!record) throw notFound(id);
     await this.notify(record);
     return this.stateOf(record);
+  }
+
+  async discard(id: string): Promise<AlgorithmState> {
+    return this.stateOf(await discard(this.store, await this.record(id)));
+  }
+
+  async link(id: string, reply: string): Promise<string | undefined> {
+    return this.store.blobs.link(ownerOf(await this.record(id)), reply);
   }
 
   async workers(): Promise<WorkerStats[]> {
@@ -142,7 +137,9 @@ export class GridService implements Service {
   }
 
   async health(): Promise<void> {
+    const { storage } = this.store.settings;
     await this.store.shard(0).head();
+    if (storage !== undefined) await this.store.storages.check(storage);
   }
 
   close(): Promise<void> {
@@ -152,7 +149,7 @@ export class GridService implements Service {
 
   private async record(id: string): Promise<AlgorithmRecord> {
     this.controller.signal.throwIfAborted();
-    const record = await this.store.records.get(checkId(id));
+    const record = await findRecord(this.store, checkId(id));
     if (!record) throw notFound(id);
     return record;
   }

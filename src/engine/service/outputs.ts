@@ -1,11 +1,13 @@
 import { DreyError } from '../../core/errors.ts';
 import { OUTPUT_PAGE } from '../../core/protocol/codec.ts';
 import { digest } from '../../core/protocol/ids.ts';
-import { referTo, splitLines } from '../../core/protocol/lines.ts';
+import { describeInput, joinLines, referTo, splitLines } from '../../core/protocol/lines.ts';
 import { laterOf, NO_OUTPUTS, pageKey, type OutputIndex, type OutputPart } from '../../core/protocol/outputs.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
+import { packedIn, type Blob } from '../../tasks/values/blob.ts';
+import { jsonOf } from '../../tasks/values/codec.ts';
 import { keyOf, type AlgorithmRecord } from '../store/records.ts';
-import { outputsOf } from '../store/run-data.ts';
+import { outputsOf, ownerOf } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
 import type { OutputPage } from './service.ts';
 
@@ -28,7 +30,7 @@ export async function readOutputs(store: Store, found: AlgorithmRecord, cursor?:
     const parts = await readPage(store, found, index, place.page);
     for (reads++; place.part < parts.length && (outputs.length === 0 || !isFull()); place.part++) {
       const { lines } = parts[place.part]!;
-      const text = await readText(store, found, lines);
+      const text = await readOutputLines(store, found, lines);
       // One large output has a reply to itself, so that it is all that can make a reply too large.
       if (outputs.length > 0 && text.length > THRESHOLDS.replyLengthTarget)
         return { outputs, next: cursorOf(found, place) };
@@ -52,7 +54,12 @@ export async function newestOutputs(
   for (let page = index.pages - 1; page >= 0 && outputs.length < count; page--) {
     for (const { lines } of (await readPage(store, record, index, page)).reverse()) {
       if (outputs.length < count)
-        outputs = [...splitLines(await readText(store, record, lines)).slice(-count), ...outputs];
+        outputs = [
+          ...splitLines((await readBlob(store, record, lines)).text)
+            .slice(-count)
+            .map(describeInput),
+          ...outputs,
+        ];
     }
   }
   return outputs.slice(-count);
@@ -76,11 +83,16 @@ async function readPage(
   index: OutputIndex,
   page: number,
 ): Promise<OutputPart[]> {
-  return OUTPUT_PAGE.read(await readText(store, record, referTo(pageKey(index, page)))).parts;
+  return OUTPUT_PAGE.read((await readBlob(store, record, referTo(pageKey(index, page)))).text).parts;
 }
 
-function readText(store: Store, { run, id }: AlgorithmRecord, stored: string): Promise<string> {
-  return store.data.read(outputsOf({ run, algorithmId: id }), stored);
+async function readOutputLines(store: Store, record: AlgorithmRecord, stored: string): Promise<string> {
+  const blob = await readBlob(store, record, stored);
+  return blob.attachments ? joinLines(splitLines(blob.text).map((line) => jsonOf(packedIn(blob, line)))) : blob.text;
+}
+
+function readBlob(store: Store, record: AlgorithmRecord, stored: string): Promise<Blob> {
+  return store.blobs.read(outputsOf(ownerOf(record)), stored, THRESHOLDS.clientOutageMsMax);
 }
 
 /** It ends with a check, so that one from another algorithm is refused, and not taken for a place in this one. */

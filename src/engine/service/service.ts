@@ -24,6 +24,13 @@ export function requestOf(task: PlannedTask): StartRequest {
   return { task: name, input: task.copyOfInput(), ...own };
 }
 
+export interface PageRequest {
+  limit?: number;
+  cursor?: string;
+  /** A stored result that is larger is not read, and its state has `resultOmitted`. */
+  resultBytesMax?: number;
+}
+
 export interface AlgorithmPage {
   /** Newest first. */
   algorithms: AlgorithmState[];
@@ -71,8 +78,8 @@ export interface AlgorithmDetails {
   failedInputs: FailedInput[];
   /** Up to 20, those that have run longest first. */
   running: RunningTask[];
-  /** What the last 20 tasks that their fallback completed had failed with, oldest first. */
-  recovered: ErrorTask[];
+  /** What the last 20 tasks that their fallback completed had failed with, and their inputs, oldest first. */
+  recovered: (ErrorTask & { input: string })[];
   /** How many there are, and the last 20 as tagged JSON of up to 1,000 characters, oldest first. */
   outputs: { count: number; newest: string[] };
 }
@@ -89,16 +96,20 @@ export interface Service {
   details(id: string): Promise<AlgorithmDetails>;
   /** Waits up to `waitMs` for an output to follow the cursor, or for the end. With no cursor it gives the first. */
   outputs(id: string, cursor?: string, waitMs?: number): Promise<OutputPage>;
-  list(page?: { limit?: number; cursor?: string }): Promise<AlgorithmPage>;
+  list(page?: PageRequest): Promise<AlgorithmPage>;
   /** Resolves once the algorithm's data is gone. One that has already ended is left as it is. */
   terminate(id: string): Promise<AlgorithmState>;
   /** Returns the states of those that it ended. */
   terminateAll(): Promise<AlgorithmState[]>;
   /** Rejects with CONFLICT unless the algorithm is FAILED or TIMEOUT. */
   retry(id: string): Promise<AlgorithmState>;
+  /** Frees what a failed algorithm keeps for a retry. Its state stays. */
+  discard(id: string): Promise<AlgorithmState>;
+  /** A short-lived URL from which a reply about an algorithm can be fetched, if its storage can give one. */
+  link?(id: string, reply: string): Promise<string | undefined>;
   workers(): Promise<WorkerStats[]>;
   tasks(): Promise<TaskSummary[]>;
-  /** Rejects with UNAVAILABLE if the cluster does not answer. */
+  /** Rejects with UNAVAILABLE if the cluster does not answer, and with STORAGE_FAILED if storage cannot be used. */
   health(): Promise<void>;
   close(): Promise<void>;
 }

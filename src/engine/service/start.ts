@@ -2,21 +2,30 @@ import { createHash } from 'node:crypto';
 import { checkDelay, DreyError, messageOf } from '../../core/errors.ts';
 import { checkInteger, nearest } from '../../core/options.ts';
 import { placeOf } from '../../core/protocol/ids.ts';
-import type { Kind } from '../../core/protocol/kinds.ts';
-import { referTo } from '../../core/protocol/lines.ts';
+import { currentKind, type Kind } from '../../core/protocol/kinds.ts';
+import { blobKeyOf, parseLine, referTo, type Stored } from '../../core/protocol/lines.ts';
 import { rootLine } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
 import { defaultKind } from '../../tasks/define-task.ts';
 import { checkDuration } from '../../tasks/task.ts';
-import { encodeCanonical, encodeValue } from '../../tasks/values/codec.ts';
+import { blobOf, decodeBlob, encodeBlob, hasBytes, packedIn, sizeOf } from '../../tasks/values/blob.ts';
+import { encodeCanonical, jsonOf, packValue, type Packed } from '../../tasks/values/codec.ts';
+import { newBlob, type Side } from '../store/blobs.ts';
 import { isHeld } from '../store/head.ts';
-import { keyOf, type AlgorithmRecord } from '../store/records.ts';
+import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
+import { ownerOf } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
+import { findRecord } from './restore.ts';
 import type { StartRequest } from './service.ts';
 import type { StartValidator } from './start-validator.ts';
 
 export const PRIORITY_MAX = 1_000_000;
+
+type Start = Pick<
+  AlgorithmRecord,
+  'id' | 'run' | 'shard' | 'kind' | 'dueAt' | 'onEnd' | 'inputDigest' | 'priority' | 'storage' | 'restarts'
+>;
 
 export function checkId(id: unknown): string {
   const valid = typeof id === 'string' && /^[^\p{C}\p{Zl}\p{Zp}/\\]{1,128}$/u.test(id);
@@ -40,9 +49,9 @@ export async function recordStart(
   const run = store.environment.newId();
   const id = request.id === undefined ? run : checkId(request.id);
   const priority = checkInteger(request.priority ?? 1, 'priority', 1, PRIORITY_MAX);
-  const input = encodeValue(request.input, `The input of task "${name}"`);
+  const input = packValue(request.input, `The input of task "${name}"`);
   const inputDigest = createHash('sha256').update(encodeCanonical(request.input)).digest('base64url');
-  const kind = { ...(await validator.check(name, input)) };
+  const kind = { ...(await validator.check(name, jsonOf(input))) };
   if (request.maxDurationMs !== undefined) {
     kind.maxDurationMs = checkDuration(request.maxDurationMs, 'maxDurationMs');
     kind.limitFrom = 'task';
@@ -51,19 +60,77 @@ export async function recordStart(
   const delayMs = checkDelay(request.delayMs ?? 0, 'delayMs');
   const onEnd = request.onEnd === undefined ? undefined : await findOnEnd(validator, request.onEnd);
 
-  const line = rootLine(run, input);
-  const inline = line.length <= THRESHOLDS.rootLengthMax;
-  const record: AlgorithmRecord = {
+  const start: Start = {
     id,
     run,
-    epoch: 0,
     shard: shard ?? placeOf(run, store.settings.topic.count),
     kind,
-    line: inline ? line : referTo('root'),
     dueAt: delayMs > 0 ? Math.ceil(clock.date() + delayMs) + 1 : undefined,
     onEnd,
     inputDigest,
     priority,
+  };
+  const mayBeArchived = request.id !== undefined && store.settings.storage !== undefined;
+  const earlier = mayBeArchived
+    ? await retryOutage(clock, THRESHOLDS.clientOutageMsMax, () => findRecord(store, id))
+    : undefined;
+  const standing = earlier ?? (await launch(store, start, input, (record) => store.records.create(record)));
+  if (standing.run === run) return { record: standing, created: true };
+  if (standing.kind.name === name && standing.inputDigest === inputDigest) return { record: standing, created: false };
+  const other = standing.kind.name === name ? 'another input' : `task "${standing.kind.name}"`;
+  throw new DreyError('CONFLICT', `Algorithm ${JSON.stringify(id)} already exists with ${other}. Choose another id.`);
+}
+
+/**
+ * Starts a failed algorithm again from its archived input. It is a new run, so that nothing which is left of the old
+ * one, a worker included, can reach it. Returns undefined if the input is gone.
+ */
+export async function restart(
+  store: Store,
+  failed: AlgorithmRecord,
+  kinds: Kind[],
+): Promise<AlgorithmRecord | undefined> {
+  const { id, shard, line, dueAt, onEnd, inputDigest, priority, storage, restarts = 0 } = failed;
+  const stored = blobKeyOf(line) === undefined ? Buffer.from(line) : await store.archive.readInput(failed);
+  if (!stored) return undefined;
+  const blob = decodeBlob(stored);
+  const kind = currentKind(
+    failed.kind,
+    kinds.find(({ name }) => name === failed.kind.name),
+  );
+  const start = {
+    id,
+    run: store.environment.newId(),
+    shard,
+    kind,
+    dueAt,
+    onEnd,
+    inputDigest,
+    priority,
+    storage,
+    restarts: restarts + 1,
+  };
+  return launch(store, start, packedIn(blob, parseLine(blob.text).input), async (record) => {
+    const standing = await store.records.update(id, (current) => (isSameRun(current, failed) ? record : undefined));
+    return standing ?? store.records.create(record);
+  });
+}
+
+/** Stores all that a run needs, and then has `enter` write its record. Returns the record that stands under its id. */
+async function launch(
+  store: Store,
+  start: Start,
+  input: Packed,
+  enter: (record: AlgorithmRecord) => Promise<AlgorithmRecord>,
+): Promise<AlgorithmRecord> {
+  const { clock } = store.environment;
+  const blob = blobOf(input, (text) => rootLine(start.run, text));
+  const pieces = blob.text.length > THRESHOLDS.rootLengthMax || hasBytes(blob) ? encodeBlob(blob) : undefined;
+  const record: AlgorithmRecord = {
+    ...start,
+    storage: store.settings.storage ?? start.storage,
+    epoch: 0,
+    line: blob.text,
     integrity: await store.grid.integrity(),
     status: 'STARTED',
     startedAt: Math.round(clock.date()),
@@ -74,19 +141,25 @@ export async function recordStart(
     errors: [],
     retryable: false,
   };
-  const owner = { run, algorithmId: id };
+  const owner = ownerOf(record);
+  const storeLine = async (side: Side): Promise<Stored> => {
+    const root = newBlob('root', pieces!, side);
+    await store.blobs.write(owner, [root], THRESHOLDS.clientOutageMsMax);
+    return referTo(root[0]);
+  };
   const standing = await retryOutage(clock, THRESHOLDS.clientOutageMsMax, async () => {
     await store.activate(record);
-    if (!inline) await store.data.writeBlobs(owner, [['root', line]]);
-    return store.records.create(record);
+    if (pieces) record.line = await store.blobs.withRoom(owner, 'root', sizeOf(pieces), storeLine);
+    await store.archive.save(record, pieces);
+    return enter(record);
   });
-  if (standing.run === run) return { record: standing, created: true };
+  if (standing.run === record.run) return standing;
 
-  // A write of the blob that failed can still land, so the entries that lead the sweep to it are left for the sweep.
-  await (inline ? store.shard(record.shard).active.delete(keyOf(record)) : store.data.free(owner));
-  if (standing.kind.name === name && standing.inputDigest === inputDigest) return { record: standing, created: false };
-  const other = standing.kind.name === name ? 'another input' : `task "${standing.kind.name}"`;
-  throw new DreyError('CONFLICT', `Algorithm ${JSON.stringify(id)} already exists with ${other}. Choose another id.`);
+  // A write that failed can still land, so the entries that lead the sweep to it are left for the sweep.
+  if (pieces) await store.data.free(owner);
+  if (store.archive.holds(record)) await store.archive.remove(record);
+  else if (!pieces) await store.shard(record.shard).active.delete(keyOf(record));
+  return standing;
 }
 
 /** While no process that has the app is up, the name is taken on trust. */

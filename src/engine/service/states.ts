@@ -1,13 +1,17 @@
-import { DreyError } from '../../core/errors.ts';
+import { DreyError, isDreyError } from '../../core/errors.ts';
 import { checkInteger } from '../../core/options.ts';
-import { blobKeyOf } from '../../core/protocol/lines.ts';
+import { parseBlobKey } from '../../core/protocol/blobs.ts';
+import { blobKeyOf, referTo } from '../../core/protocol/lines.ts';
 import type { AlgorithmState } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { decodeValue } from '../../tasks/values/codec.ts';
+import { packedIn } from '../../tasks/values/blob.ts';
+import { unpackValue } from '../../tasks/values/codec.ts';
 import { isHeld } from '../store/head.ts';
 import { parseKey, type AlgorithmRecord } from '../store/records.ts';
+import { outputsOf, ownerOf } from '../store/run-data.ts';
 import { parseEndedKey, type Store } from '../store/store.ts';
-import type { AlgorithmPage } from './service.ts';
+import { restoreAll } from './restore.ts';
+import type { AlgorithmPage, PageRequest } from './service.ts';
 
 export const PAGE_SIZE_MAX = 1000;
 
@@ -59,37 +63,81 @@ async function unattendedAmong(store: Store, records: AlgorithmRecord[]): Promis
   return new Set(overdue.filter(({ shard }) => shards.has(shard)));
 }
 
-async function resultOf(store: Store, { id, result }: AlgorithmRecord, lenient: boolean): Promise<unknown> {
-  if (result === undefined) return null;
-  const key = blobKeyOf(result);
-  const text = key === undefined ? result : await store.results.get(key);
-  if (text !== null) return decodeValue(text) ?? null;
-  if (lenient) return null;
-  throw new DreyError(
-    'DATA_LOST',
-    `The result of algorithm ${JSON.stringify(id)} has expired, or Hazelcast has lost it.`,
-  );
+async function resultOf(store: Store, record: AlgorithmRecord, lenient: boolean): Promise<unknown> {
+  const { id, run, result = 'null' } = record;
+  try {
+    const stored = result === referTo(run) ? await store.results.get(run) : result;
+    if (stored === null) throw new DreyError('DATA_LOST', 'Hazelcast has lost it.');
+    const blob = await store.blobs.read(outputsOf(ownerOf(record)), stored, THRESHOLDS.clientOutageMsMax);
+    return unpackValue(packedIn(blob, blob.text)) ?? null;
+  } catch (error) {
+    if (!isDreyError(error, 'DATA_LOST') && !isDreyError(error, 'STORAGE_FAILED')) throw error;
+    if (lenient) return null;
+    if (error.code !== 'DATA_LOST') throw error;
+    const cause =
+      record.storage === undefined ? 'Hazelcast has lost it' : `is missing from the storage ${record.storage}`;
+    throw new DreyError('DATA_LOST', `The result of algorithm ${JSON.stringify(id)} has expired, or ${cause}.`);
+  }
 }
 
-/** A page is found from keys alone, so that it costs little however many records are retained. */
-export async function listStates(store: Store, limit: number = 100, cursor?: string): Promise<AlgorithmPage> {
+/** All the runs, newest first, as a process last read them. */
+interface Listing {
+  runs: string[];
+  idsByRun: Map<string, string>;
+}
+
+const listings = new WeakMap<Store, Listing>();
+
+/** A page is found from keys alone. The first reads them all, and those that follow go on in what it read. */
+export async function listStates(
+  store: Store,
+  { limit = 100, cursor, resultBytesMax = Infinity }: PageRequest,
+): Promise<AlgorithmPage> {
   checkInteger(limit, 'limit', 1, PAGE_SIZE_MAX);
   if (cursor !== undefined && !/^[0-9A-Z]{26}$/.test(cursor)) {
     throw new DreyError('INVALID_ARGUMENT', 'The cursor is not one that a page gave. Leave it out to start again.');
   }
-  // In this order, because an algorithm enters the second index before it leaves the first.
-  const active = await Promise.all(store.shards().map((shard) => shard.active.keys()));
-  const ended = (await store.ended.keys()).map((text) => parseEndedKey(text).key);
-  const idsByRun = new Map([...active.flat(), ...ended].map(parseKey).map(({ run, id }) => [run, id]));
-  const runs = [...idsByRun.keys()]
-    .filter((run) => cursor === undefined || run < cursor)
-    .sort()
-    .reverse();
-  const page = runs.slice(0, limit);
+  const last = listings.get(store);
+  const { runs, idsByRun } = cursor !== undefined && last?.idsByRun.has(cursor) ? last : await readListing(store);
+  const from = cursor === undefined ? 0 : firstBelow(runs, cursor);
+  const page = runs.slice(from, from + limit);
   const records = await store.records.getAll(page.map((run) => idsByRun.get(run)!));
   const found = page.flatMap((run) => {
     const record = records.get(idsByRun.get(run)!);
     return record?.run === run ? record : [];
   });
-  return { algorithms: await statesOf(store, found, true), next: runs.length > limit ? page.at(-1)! : null };
+  const isOmitted = ({ result = '' }: AlgorithmRecord): boolean =>
+    parseBlobKey(blobKeyOf(result) ?? '').bytes > resultBytesMax;
+  const states = await statesOf(
+    store,
+    found.map((record) => (isOmitted(record) ? { ...record, result: undefined } : record)),
+    true,
+  );
+  return {
+    algorithms: states.map((state, i) => (isOmitted(found[i]!) ? { ...state, resultOmitted: true } : state)),
+    next: runs.length > from + limit ? page.at(-1)! : null,
+  };
+}
+
+async function readListing(store: Store): Promise<Listing> {
+  await restoreAll(store).catch((error: unknown) => {
+    if (!isDreyError(error, 'STORAGE_FAILED')) throw error;
+  });
+  // In this order, because an algorithm enters the second index before it leaves the first.
+  const active = await Promise.all(store.shards().map((shard) => shard.active.keys()));
+  const ended = (await store.ended.keys()).map((text) => parseEndedKey(text).key);
+  const idsByRun = new Map([...active.flat(), ...ended].map(parseKey).map(({ run, id }) => [run, id]));
+  const listing = { runs: [...idsByRun.keys()].sort().reverse(), idsByRun };
+  listings.set(store, listing);
+  return listing;
+}
+
+function firstBelow(descending: string[], bound: string): number {
+  let [low, high] = [0, descending.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (descending[middle]! < bound) high = middle;
+    else low = middle + 1;
+  }
+  return low;
 }

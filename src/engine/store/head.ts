@@ -31,6 +31,17 @@ export function sealedKey(checkpointKey: string): string {
   return `${checkpointKey}.sealed`;
 }
 
+const ANSWERED = '.answered';
+
+/** The key of the position from which a term's poller last answered calls. */
+export function answeredKey(term: number): string {
+  return term + ANSWERED;
+}
+
+export function isAnsweredKey(key: string): boolean {
+  return key.endsWith(ANSWERED);
+}
+
 export function parseHead(text: string | null): Head | undefined {
   return text === null ? undefined : readForm<Head>(text, "The poller's lease");
 }

@@ -17,6 +17,7 @@ export interface PoolPresence {
 export interface Presence extends WorkerStats {
   /** A Lambda function has none: it is invoked, and takes no letters. */
   pool?: PoolPresence;
+  storage?: string;
   /** Since when Lambda has started no worker. The next poller counts on from there. */
   refusedSince?: number;
 }

@@ -10,6 +10,10 @@ import type { GridMap, Unsubscribe } from '../../grid/grid.ts';
 export interface AlgorithmRecord extends RunRef {
   id: string;
   shard: number;
+  /** Where its large data and the copies of this record lie. */
+  storage?: string;
+  /** How often a `retry` has started it again from its input, each time as a new run. */
+  restarts?: number;
   kind: Kind;
   /** The options of the app's tasks at the last `retry`, for a poller that does not have the app. */
   kinds?: Kind[];
@@ -37,9 +41,10 @@ export interface AlgorithmRecord extends RunRef {
   work: Work[];
   recovered?: Recovered;
   outputs?: OutputIndex;
-  /** A reference names an entry of the results map. */
+  /** A reference names a blob beside its outputs or, in format 1, an entry of the results map. */
   result?: Stored;
   errors: ErrorTask[];
+  /** Its data is kept, for a retry to go on from. */
   retryable: boolean;
 }
 
@@ -57,7 +62,7 @@ export function isSameRun<Ref extends RunRef>(record: Ref | undefined, ref: RunR
   return record?.run === ref.run && record.epoch === ref.epoch;
 }
 
-function parse(id: string, text: string): AlgorithmRecord {
+export function parseRecord(id: string, text: string): AlgorithmRecord {
   return readWithWork<AlgorithmRecord>(text, `The record of algorithm ${JSON.stringify(id)}`);
 }
 
@@ -70,12 +75,12 @@ export class Records {
 
   async get(id: string): Promise<AlgorithmRecord | undefined> {
     const text = await this.map.get(id);
-    return text === null ? undefined : parse(id, text);
+    return text === null ? undefined : parseRecord(id, text);
   }
 
   async getAll(ids: string[]): Promise<Map<string, AlgorithmRecord>> {
     const entries = ids.length > 0 ? await this.map.getAll([...new Set(ids)]) : [];
-    return new Map(entries.map(([id, text]) => [id, parse(id, text)]));
+    return new Map(entries.map(([id, text]) => [id, parseRecord(id, text)]));
   }
 
   ids(): Promise<string[]> {
@@ -85,7 +90,7 @@ export class Records {
   /** Returns the record that now has this id: the given one, or an earlier one. */
   async create(record: AlgorithmRecord): Promise<AlgorithmRecord> {
     const earlier = await this.map.putIfAbsent(record.id, writeWithWork(record));
-    return earlier === null ? record : parse(record.id, earlier);
+    return earlier === null ? record : parseRecord(record.id, earlier);
   }
 
   /**
@@ -99,7 +104,7 @@ export class Records {
     for (;;) {
       const text = await this.map.get(id);
       if (text === null) return undefined;
-      const record = parse(id, text);
+      const record = parseRecord(id, text);
       const changed = change(record);
       if (!changed) return record;
       if (await this.map.replaceIfSame(id, text, writeWithWork(changed))) return changed;
@@ -110,7 +115,7 @@ export class Records {
   async remove(ref: RunRef & { id: string }): Promise<boolean> {
     const text = await this.map.get(ref.id);
     if (text === null) return true;
-    const record = parse(ref.id, text);
+    const record = parseRecord(ref.id, text);
     if (record.run !== ref.run) return true;
     return record.epoch === ref.epoch && this.map.removeIfSame(ref.id, text);
   }

@@ -2,6 +2,9 @@ import type { Environment } from '../../core/environment.ts';
 import type { Settings } from '../../core/settings.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Grid, GridMap } from '../../grid/grid.ts';
+import { Archive } from './archive.ts';
+import { Blobs } from './blobs.ts';
+import { HeapBudget } from './budget.ts';
 import { digestOfRuns, type Head } from './head.ts';
 import { Hosts } from './hosts.ts';
 import { Mail } from './mail.ts';
@@ -9,15 +12,16 @@ import { ProgressBoard } from './progress.ts';
 import { isSameRun, keyOf, parseKey, Records, type AlgorithmRecord } from './records.ts';
 import { RunData } from './run-data.ts';
 import { Shard } from './shard.ts';
+import { Storages } from './storages.ts';
 
-/** All that one app keeps in the grid. Every name starts with `drey:` and its topic's name. */
+/** All that one app keeps in the grid and in storage. Its names in the grid start with `drey:` and its topic's name. */
 export class Store {
   readonly grid: Grid;
   readonly settings: Settings;
   readonly environment: Environment;
   readonly prefix: string;
   readonly records: Records;
-  /** Results too large for their records, by run. */
+  /** The results that format 1 found too large for their records, by run. */
   readonly results: GridMap;
   /** One key for each closed algorithm, which gives its end time without reading a value. */
   readonly ended: GridMap;
@@ -26,7 +30,11 @@ export class Store {
   /** What one sweep leaves for the next. */
   readonly notes: GridMap;
   readonly progress: ProgressBoard;
+  readonly budget: HeapBudget;
+  readonly storages: Storages;
   readonly data: RunData;
+  readonly blobs: Blobs;
+  readonly archive: Archive;
   readonly mail: Mail;
   readonly hosts: Hosts;
   private readonly shardsByIndex = new Map<number, Shard>();
@@ -44,7 +52,11 @@ export class Store {
     this.heartbeats = map('heartbeats');
     this.notes = map('notes');
     this.progress = new ProgressBoard(map('progress'));
-    this.data = new RunData(grid, this.prefix, environment.clock);
+    this.budget = new HeapBudget(grid);
+    this.storages = new Storages(environment, settings.topic.name);
+    this.data = new RunData(grid, this.prefix, environment, this.budget, this.storages);
+    this.blobs = new Blobs(grid, this.data, this.budget, this.storages);
+    this.archive = new Archive(this.storages, settings);
     this.mail = new Mail(map('mail'), environment);
     this.hosts = new Hosts(map('hosts'));
   }

@@ -1,5 +1,7 @@
+import { isDreyError } from '../../core/errors.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel } from '../../core/timing.ts';
+import { restoreAll } from '../service/restore.ts';
 import { isHeld } from '../store/head.ts';
 import { isSameRun, parseKey } from '../store/records.ts';
 import { runOf } from '../store/run-data.ts';
@@ -11,6 +13,7 @@ export async function sweep(store: Store): Promise<void> {
   await reactivateAfterLoss(store);
   await dropAbandonedStarts(store);
   await freeLeftovers(store);
+  await restoreAll(store);
 }
 
 /** The topics that have work and no poller. */
@@ -27,13 +30,43 @@ export async function unattendedShards(store: Store): Promise<number[]> {
 async function expire(store: Store): Promise<void> {
   const horizon = store.environment.clock.date() - store.settings.retentionMs;
   const due = (await store.ended.keys()).filter((text) => parseEndedKey(text).endedAt <= horizon);
+  const integrity = due.length > 0 ? await store.grid.integrity() : '';
   await inParallel(due, 16, async (text) => {
     const ref = parseKey(parseEndedKey(text).key);
+    const record = await store.records.get(ref.id);
+    const isOwn = record?.run === ref.run;
+    const isLost = !isOwn || record.integrity !== integrity;
+    // First, or the record could be restored from it.
+    if (
+      (!isOwn || record.epoch === ref.epoch) &&
+      !(await unarchive(store, { ...ref, storage: record?.storage }, isLost))
+    )
+      return;
     if (await store.records.remove(ref)) await store.results.delete(ref.run);
     // An epoch that was retried before it was cleaned up has no key of its own here.
     for (let epoch = 0; epoch <= ref.epoch; epoch++) await store.progress.remove({ run: ref.run, epoch });
     await store.ended.delete(text);
   });
+}
+
+/** Resolves to false if it should be tried again. Storage that has been given up must not keep records in the grid for ever. */
+async function unarchive(
+  store: Store,
+  ref: { id: string; run: string; storage?: string },
+  isLost: boolean,
+): Promise<boolean> {
+  const { storage = store.settings.storage } = ref;
+  try {
+    await store.archive.remove({ ...ref, storage }, isLost);
+    return true;
+  } catch (error) {
+    if (!isDreyError(error, 'STORAGE_FAILED')) throw error;
+    store.environment.log.warn('An archived record could not be removed', {
+      algorithmId: ref.id,
+      cause: error.message,
+    });
+    return storage !== store.settings.storage;
+  }
 }
 
 /** A lost partition can take an algorithm's index entry and leave its record, which no poller would then find. */
@@ -59,8 +92,10 @@ async function dropAbandonedStarts(store: Store): Promise<void> {
       const record = records.get(ref.id);
       // A starter that is only frozen can still write this record, and no poller would find it without its entry.
       const mayCome = !record || (record.run === ref.run && record.epoch < ref.epoch);
+      const isOwn = record?.run === ref.run;
       if (isSameRun(record, ref)) continue;
-      if (!mayCome || Number(since) < horizon - store.settings.retentionMs) await shard.active.removeIfSame(key, since);
+      if (mayCome && Number(since) >= horizon - store.settings.retentionMs) continue;
+      if (isOwn || (await unarchive(store, ref, false))) await shard.active.removeIfSame(key, since);
     }
   }
 }

@@ -5,9 +5,12 @@ import { engineVerdict, lostVerdict, workOf, type Run, type RunRef, type Verdict
 import type { ErrorTask } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel } from '../../core/timing.ts';
-import { cleanUp } from '../service/clean-up.ts';
+import { encodeBlob, hasBytes } from '../../tasks/values/blob.ts';
+import { cleanUp, keepEnd } from '../service/clean-up.ts';
+import { newBlob } from '../store/blobs.ts';
 import { readSealedRuns } from '../store/head.ts';
 import { isSameRun, type AlgorithmRecord } from '../store/records.ts';
+import { outputsOf } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
 
 /**
@@ -49,13 +52,14 @@ async function closeRun(
   let record = await store.records.get(run.algorithmId);
   if (isSameRun(record, run)) {
     const ending = record.status === 'STARTED' ? await conclude(store, run, record.integrity === integrity) : undefined;
+    const counters = { added: run.added, completed: run.completed, recovered: run.recovered, work: workOf(run) };
+    // Before anyone can see it. If the record is terminated meanwhile, that is archived too, and outranks this.
+    if (ending) await keepEnd(store, { ...record, ...counters, outputs: run.outputs ?? record.outputs, ...ending });
     let isFirst = false;
     record = await store.records.update(run.algorithmId, (current) => {
       isFirst = false;
       if (!isSameRun(current, run)) return undefined;
-      const { added, completed, recovered } = run;
-      const outputs = run.outputs ?? current.outputs;
-      const counted = { ...current, added, completed, recovered, outputs, work: workOf(run) };
+      const counted = { ...current, ...counters, outputs: run.outputs ?? current.outputs };
       if (current.status === 'STARTED') {
         isFirst = ending !== undefined;
         return ending && { ...counted, ...ending };
@@ -65,6 +69,7 @@ async function closeRun(
       // Whoever terminated it had only the posted counters to go by.
       return { ...(run.completed >= current.completed ? counted : current), isClosed: true };
     });
+    if (isSameRun(record, run) && record.status === 'TERMINATED') await keepEnd(store, record);
     // A write whose reply was lost is found done, and goes unreported.
     if (isFirst && isSameRun(record, run)) onClosed?.(record);
   }
@@ -79,11 +84,12 @@ async function conclude(store: Store, run: Run, intact: boolean): Promise<Ending
   try {
     if (verdict.status === 'COMPLETED') result = await keepResult(store, run);
   } catch (error) {
-    if (!isDreyError(error, 'DATA_LOST')) throw error;
-    verdict = lostVerdict(run, 'its result is missing');
+    if (isDreyError(error, 'STORAGE_FAILED')) verdict = engineVerdict(run, error.message);
+    else if (isDreyError(error, 'DATA_LOST')) verdict = { ...engineVerdict(run, error.message), unsound: true };
+    else throw error;
   }
   const retryable = isRetryable(verdict);
-  if (retryable) await store.data.park(run);
+  if (retryable) await store.blobs.park(run);
   const errors = await Promise.all(verdict.errors.map((error) => identify(store, run, error)));
   return { status: verdict.status, endedAt: Math.round(store.environment.clock.date()), result, errors, retryable };
 }
@@ -97,10 +103,11 @@ function judge(run: Run, intact: boolean): Verdict {
 }
 
 async function keepResult(store: Store, run: Run): Promise<Stored> {
-  const text = await store.data.read(run, run.solved ?? run.root ?? 'null');
-  if (text.length <= THRESHOLDS.resultLengthMax) return text;
-  await store.results.set(run.run, text);
-  return referTo(run.run);
+  const blob = await store.blobs.read(run, run.solved ?? run.root ?? 'null');
+  if (blob.text.length <= THRESHOLDS.resultLengthMax && !hasBytes(blob)) return blob.text;
+  const result = newBlob('result', encodeBlob(blob), run.storage === undefined ? 'grid' : 'storage');
+  await store.blobs.write(outputsOf(run), [result]);
+  return referTo(result[0]);
 }
 
 /** A task that died with its process is known to the poller only by its place in a chunk. */
@@ -109,9 +116,9 @@ async function identify(store: Store, run: Run, failed: Verdict['errors'][number
   const chunk = at && error.id === '' ? run.chunks.get(at.chunk) : undefined;
   if (!at || !chunk) return error;
   try {
-    return { ...error, id: (await store.data.lineOf(run, chunk, at.index)).id };
+    return { ...error, id: (await store.blobs.lineOf(run, chunk, at.index)).id };
   } catch (failure) {
-    if (!isDreyError(failure, 'DATA_LOST')) throw failure;
+    if (!isDreyError(failure, 'DATA_LOST') && !isDreyError(failure, 'STORAGE_FAILED')) throw failure;
     return error;
   }
 }

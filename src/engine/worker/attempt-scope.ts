@@ -13,6 +13,7 @@ import { waitFor } from '../../tasks/structures/waiting.ts';
 import { Store } from '../store/store.ts';
 import { fetchStored, type Assignment } from './assignments.ts';
 import { Caller } from './caller.ts';
+import { meteredGrid } from './metered-grid.ts';
 
 /** The invocation, as its attempts see it. */
 export interface InvocationView {
@@ -32,7 +33,6 @@ interface Attempt {
 
 /** The part of an attempt that only exists once it uses a structure. */
 export class AttemptScope implements Scope {
-  readonly grid: Grid;
   readonly clock: Clock;
   readonly prefix: string;
   /** The grid failed one of its calls, so a failure of the attempt is not held against the task. */
@@ -51,10 +51,14 @@ export class AttemptScope implements Scope {
   constructor(attempt: Attempt) {
     const { store } = attempt.invocation;
     this.attempt = attempt;
-    this.grid = store.grid;
     this.clock = store.environment.clock;
     this.prefix = store.prefix;
     setMaxListeners(0, this.controller.signal);
+  }
+
+  get grid(): Grid {
+    const { store, batch } = this.attempt.invocation;
+    return this.local('grid', () => meteredGrid(store, batch));
   }
 
   get over(): AbortSignal {
@@ -109,7 +113,8 @@ export class AttemptScope implements Scope {
     const answer = this.unwrap(answers[nth], structure, method);
     if (typeof answer !== 'string' || blobKeyOf(answer) === undefined) return answer;
     const { store, batch } = this.attempt.invocation;
-    if (this.fetched?.answer !== answer) this.fetched = { answer, text: fetchStored(store, batch, answer) };
+    if (this.fetched?.answer !== answer)
+      this.fetched = { answer, text: fetchStored(store, batch, answer).then(({ text }) => text) };
     return this.fetched.text;
   }
 

@@ -1,6 +1,7 @@
 import type { Kind } from '../../core/protocol/kinds.ts';
 import type { CarriedJoin, Line } from '../../core/protocol/lines.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
+import type { Packed } from '../../tasks/values/codec.ts';
 import type { Assignment } from './assignments.ts';
 import { attemptOver, AttemptScope, type InvocationView } from './attempt-scope.ts';
 
@@ -15,11 +16,10 @@ export interface TaskBody {
   readonly returned: boolean;
   readonly isCancelled: boolean;
   added: PlannedTask[] | undefined;
-  /** Encoded. */
-  emitted: string[] | undefined;
+  emitted: Packed[] | undefined;
   /** Its last lines of `ctx.log`. */
   logged?: string[];
-  solved: { value: string; stop: boolean } | undefined;
+  solved: { value: Packed; stop: boolean } | undefined;
   joined: boolean;
   signal(): AbortSignal;
   openScope(): AttemptScope;
@@ -36,7 +36,7 @@ export class Attempt implements TaskBody {
   context: unknown;
   carried = NONE;
   added: PlannedTask[] | undefined;
-  emitted: string[] | undefined;
+  emitted: Packed[] | undefined;
   logged?: string[];
   solved: TaskBody['solved'];
   joined = false;

@@ -7,6 +7,7 @@ import { retryOutage } from '../../core/timing.ts';
 import type { Store } from '../store/store.ts';
 import type { Assignment } from './assignments.ts';
 
+const DOUBLINGS_MAX = 3;
 const LOST: Answer = { lost: true };
 
 /**
@@ -76,18 +77,21 @@ export class Caller {
         this.store.mail.receive<Answers>(this.sender.execution, (answers) => this.hear(answers)),
       );
     }
+    let repeats = 0;
     // A turn of the event loop lets the lanes that were just answered make their next calls.
     for (await this.pause(0); this.unanswered.size > 0; await this.pause(0)) {
       let calls = this.unsent;
       if (!this.acknowledged || calls.length === 0) {
         if (
-          (await this.pause(THRESHOLDS.resendMs)) === 'woken' ||
+          (await this.pause(THRESHOLDS.resendMs * 2 ** Math.min(repeats, DOUBLINGS_MAX))) === 'woken' ||
           !(await retryOutage(clock, THRESHOLDS.outageMsMax, () => shard.hasRoom()))
         )
           continue;
         calls = Array.from(this.unanswered.values(), ({ call }) => call);
         if (calls.length === 0) continue;
       }
+      // A poller that is behind must not be buried in repeats.
+      repeats = this.acknowledged ? 0 : repeats + 1;
       this.unsent = [];
       const [settled = this.serial] = this.unanswered.keys();
       const mailbox = this.store.mail.address;

@@ -1,6 +1,7 @@
 import { childId, indexPart, siblingsPart } from '../../core/protocol/ids.ts';
 import { kindKey, type Kind } from '../../core/protocol/kinds.ts';
 import {
+  describeInput,
   formatDueTimes,
   formatLine,
   inGroups,
@@ -16,11 +17,13 @@ import {
   type Stored,
 } from '../../core/protocol/lines.ts';
 import type { Commit, Failure, ReplayDigest, Sender, Span, Starts } from '../../core/protocol/messages.ts';
-import type { Recovered, Work } from '../../core/protocol/run.ts';
+import type { Recovered, Verdict, Work } from '../../core/protocol/run.ts';
 import type { ErrorTask } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import type { Entry } from '../../grid/grid.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
+import { Attachments, encodeBlob, hasBytes } from '../../tasks/values/blob.ts';
+import type { Packed } from '../../tasks/values/codec.ts';
+import { newBlob, type NewBlob, type Side } from '../store/blobs.ts';
 import type { Assignment } from './assignments.ts';
 
 /** The new tasks of one kind. */
@@ -31,10 +34,15 @@ interface Group {
 }
 
 const RECOVERED_MESSAGE_LENGTH_MAX = 300;
+/** About what a line adds to its input. */
+const FRAME_LENGTH = 32;
 
 /** The outcomes of some of a batch's tasks, on their way to one commit. */
 export class CommitBuilder {
   starts: Starts | undefined;
+  verdict: Verdict | undefined;
+  private readonly attachments = new Attachments();
+  private length = 0;
   readonly failures: Failure[] = [];
   readonly replayed: ReplayDigest[] = [];
   private readonly done: Assignment[] = [];
@@ -51,7 +59,19 @@ export class CommitBuilder {
   private solved: { value: string; stop: boolean } | undefined;
 
   get isEmpty(): boolean {
-    return this.done.length + this.returned.length + this.failures.length === 0 && !this.starts;
+    return this.done.length + this.returned.length + this.failures.length === 0 && !this.starts && !this.verdict;
+  }
+
+  /** About how much its tasks and values take. */
+  get bytes(): number {
+    return this.length + this.attachments.bytes;
+  }
+
+  /** The text that stands for a value in this commit's lines and pairs. */
+  attach(value: Packed): string {
+    const text = this.attachments.add(value);
+    this.length += text.length + FRAME_LENGTH;
+    return text;
   }
 
   complete(assignment: Assignment): void {
@@ -77,7 +97,7 @@ export class CommitBuilder {
 
   addChild(siblings: string, index: number, parentDepth: number, slot: Slot, task: PlannedTask): void {
     const { kind, input, delayMs } = task;
-    const line = formatLine(childId(siblings, index), this.depthBelow(parentDepth, kind), slot, input);
+    const line = formatLine(childId(siblings, index), this.depthBelow(parentDepth, kind), slot, this.attach(input));
     if (delayMs > 0) this.groupOf(kind).delayed.push({ delayMs, line });
     else this.groupOf(kind).lines.push(line);
   }
@@ -88,8 +108,9 @@ export class CommitBuilder {
     this.joins.push({ id: siblings, next, depth: this.depthBelow(parent.depth, next), slot, waiting, pairs });
   }
 
-  deliver({ id, slot }: Pick<Line, 'id' | 'slot'>, value: string): void {
+  deliver({ id, slot }: Pick<Line, 'id' | 'slot'>, packed: Packed): void {
     if (slot === NO_SLOT) return;
+    const value = this.attach(packed);
     if (slot === ROOT_SLOT) {
       this.root = value;
       return;
@@ -102,34 +123,43 @@ export class CommitBuilder {
     else this.values.set(siblings, [pair]);
   }
 
-  emit(outputs: string[]): void {
-    for (const output of outputs) this.outputs.push(output);
+  emit(outputs: Packed[]): void {
+    for (const output of outputs) this.outputs.push(this.attach(output));
   }
 
-  recover(error: ErrorTask): void {
+  recover(error: ErrorTask, input: string): void {
     const { count = 0, newest = [] } = this.recovered ?? {};
-    const brief = { ...error, message: error.message.slice(0, RECOVERED_MESSAGE_LENGTH_MAX), stack: '' };
+    const brief = {
+      ...error,
+      message: error.message.slice(0, RECOVERED_MESSAGE_LENGTH_MAX),
+      stack: '',
+      input: describeInput(input).slice(0, RECOVERED_MESSAGE_LENGTH_MAX),
+    };
     this.recovered = { count: count + 1, newest: [...newest, brief].slice(-THRESHOLDS.errorsMax) };
   }
 
-  solve(value: string, stop: boolean): void {
-    this.solved = { value: this.solved?.value ?? value, stop: stop || (this.solved?.stop ?? false) };
+  solve(value: Packed, stop: boolean): void {
+    this.solved = { value: this.solved?.value ?? this.attach(value), stop: stop || (this.solved?.stop ?? false) };
   }
 
-  /** The commit, and the blobs that must be stored before it is appended. */
+  /** The commit, and the blobs that must be stored before it is appended. A longer text than `inlineMax` is one. */
   finish(
     sender: Sender,
     serial: number,
     last: boolean,
     date: number,
-  ): { commit: Commit; blobs: Entry[]; outputBlobs: Entry[] } {
-    const [blobs, outputBlobs]: [Entry[], Entry[]] = [[], []];
-    const store = (text: string, among: Entry[] = blobs): Stored => {
-      if (text.length <= THRESHOLDS.inlineLengthMax) return text;
-      const key = `${sender.execution}.${serial}.b${among.length}`;
-      among.push([key, text]);
-      return referTo(key);
+    side: Side,
+    inlineMax: number,
+  ): { commit: Commit; blobs: NewBlob[]; outputBlobs: NewBlob[] } {
+    const { attachments } = this;
+    const [blobs, outputBlobs]: [NewBlob[], NewBlob[]] = [[], []];
+    const store = (text: string, among: NewBlob[] = blobs): Stored => {
+      if (text.length <= inlineMax && !hasBytes({ text, attachments })) return text;
+      among.push(newBlob(`${sender.execution}.${serial}.b${among.length}`, encodeBlob({ text, attachments }), side));
+      return referTo(among.at(-1)![0]);
     };
+    const split = (texts: string[], countMax: number): string[][] =>
+      inGroups(texts, (text) => attachments.lengthOf(text), countMax);
     const commit: Commit = {
       type: 'commit',
       ...sender,
@@ -139,7 +169,7 @@ export class CommitBuilder {
       returned: spansOf(this.returned),
       failures: this.failures,
       chunks: [],
-      joins: this.joins,
+      joins: this.joins.map((join) => ({ ...join, pairs: store(join.pairs) })),
       values: [],
       replayed: this.replayed,
       work: [...this.work.values()],
@@ -159,7 +189,6 @@ export class CommitBuilder {
       for (const part of split(lines, THRESHOLDS.chunkTasksMax))
         commit.chunks.push({ kind, count: part.length, lines: store(joinLines(part)) });
     }
-    for (const join of commit.joins) join.pairs = store(join.pairs);
     for (const [siblings, pairs] of this.values) {
       for (const part of split(pairs, Infinity))
         commit.values.push({ join: siblings, count: part.length, pairs: store(joinPairs(part)) });
@@ -168,6 +197,7 @@ export class CommitBuilder {
       (commit.outputs ??= []).push({ count: part.length, lines: store(joinLines(part), outputBlobs) });
     }
     if (this.recovered) commit.recovered = this.recovered;
+    if (this.verdict) commit.verdict = this.verdict;
     if (this.starts) commit.starts = this.starts;
     if (this.carried > 0) commit.carried = this.carried;
     if (this.root !== undefined) commit.root = store(this.root);
@@ -187,10 +217,6 @@ export class CommitBuilder {
     if (!group) this.kinds.set(key, (group = { kind, lines: [], delayed: [] }));
     return group;
   }
-}
-
-function split(texts: string[], countMax: number): string[][] {
-  return inGroups(texts, (text) => text.length, countMax);
 }
 
 function spansOf(assignments: Assignment[]): Span[] {

@@ -1,10 +1,12 @@
 import type { Batch } from '../../core/protocol/batch.ts';
-import type { Sender } from '../../core/protocol/messages.ts';
+import type { Commit, Sender } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
+import type { Side } from '../store/blobs.ts';
 import { outputsOf } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
 import { CommitBuilder } from './commit-builder.ts';
+import { verdictOf } from './outcome.ts';
 
 /** Appends an invocation's commits, in order. Outcomes that would wait behind a long task go early. */
 export class Committer {
@@ -54,15 +56,32 @@ export class Committer {
   }
 
   private async commit(last: boolean): Promise<void> {
-    const { store, batch } = this;
-    const { clock } = store.environment;
-    const { commit, blobs, outputBlobs } = this.next.finish(this.sender, this.serial++, last, clock.date());
+    const { store, batch, next: builder } = this;
+    const serial = this.serial++;
     this.next = new CommitBuilder();
-    if (blobs.length + outputBlobs.length > 0) {
-      await retryOutage(clock, THRESHOLDS.outageMsMax, () =>
-        Promise.all([store.data.writeBlobs(batch, blobs), store.data.writeBlobs(outputsOf(batch), outputBlobs)]),
-      );
-    }
+    const commit = await this.stage(builder, serial, last).catch((error: unknown) => {
+      // Its tasks stay pending, for a retry of the algorithm.
+      const refusal = Object.assign(new CommitBuilder(), { starts: builder.starts, verdict: verdictOf(error, batch) });
+      if (!refusal.verdict) throw error;
+      return refusal.finish(this.sender, serial, last, 0, 'grid', 0).commit;
+    });
     await store.shard(batch.shard).publish(commit);
+  }
+
+  /** Returns the commit once its blobs are stored. */
+  private async stage(builder: CommitBuilder, serial: number, last: boolean): Promise<Commit> {
+    const { store, batch, sender } = this;
+    const { clock } = store.environment;
+    const date = clock.date();
+    const inlineMax = Math.min(THRESHOLDS.inlineLengthMax, batch.isLarge ? THRESHOLDS.largeInlineLengthMax : Infinity);
+    const write = async (side: Side): Promise<Commit> => {
+      const { commit, blobs, outputBlobs } = builder.finish(sender, serial, last, date, side, inlineMax);
+      if (blobs.length + outputBlobs.length > 0)
+        await Promise.all([store.blobs.write(batch, blobs), store.blobs.write(outputsOf(batch), outputBlobs)]);
+      return commit;
+    };
+    return retryOutage(clock, THRESHOLDS.outageMsMax, () =>
+      store.blobs.withRoom(batch, sender.execution, builder.bytes, write),
+    );
   }
 }

@@ -2,12 +2,13 @@ import type { LogFields, Logger } from '../../core/environment.ts';
 import { DreyError, FatalError, messageOf } from '../../core/errors.ts';
 import type { ErrorTask } from '../../core/protocol/state.ts';
 import { validateInput } from '../../tasks/catalog.ts';
-import type { TaskContext, TaskLog } from '../../tasks/context.ts';
+import { SHUFFLE, type Shared, type ShuffleFiles, type TaskContext, type TaskLog } from '../../tasks/context.ts';
 import { specOf, type TaskSpec } from '../../tasks/define-task.ts';
 import { STRUCTURES, type Structures } from '../../tasks/structures/structures.ts';
 import { asTask, PlannedJoin, type Task } from '../../tasks/task.ts';
-import { encodeValue } from '../../tasks/values/codec.ts';
+import { packValue } from '../../tasks/values/codec.ts';
 import type { TaskBody } from './attempt.ts';
+import { readShared, share, shuffleFiles } from './sharing.ts';
 
 const [LOG_LINES_MAX, LOG_LINE_LENGTH_MAX] = [20, 500];
 
@@ -81,14 +82,26 @@ class Context implements Omit<TaskContext, keyof Structures> {
 
   get emit(): TaskContext['emit'] {
     return (value) => {
-      const encoded = encodeValue(value, 'An output');
+      const encoded = packValue(value, 'An output');
       if (!this.#isLate('emit')) (this.#attempt.emitted ??= []).push(encoded);
     };
   }
 
+  get share(): TaskContext['share'] {
+    return (value) => share(this.#attempt, value);
+  }
+
+  get read(): TaskContext['read'] {
+    return <Value>(handle: Shared<Value>) => readShared(this.#attempt.invocation, handle) as Promise<Value>;
+  }
+
+  get [SHUFFLE](): ShuffleFiles {
+    return shuffleFiles(this.#attempt);
+  }
+
   get algorithmSolved(): TaskContext['algorithmSolved'] {
     return (result, options) => {
-      const value = encodeValue(result, 'The result');
+      const value = packValue(result, 'The result');
       if (this.#isLate('algorithmSolved')) return;
       const earlier = this.#attempt.solved;
       this.#attempt.solved = { value: earlier?.value ?? value, stop: earlier?.stop === true || options?.stop === true };

@@ -14,7 +14,7 @@ import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Catalog } from '../../tasks/catalog.ts';
 import type { TaskSpec } from '../../tasks/define-task.ts';
 import { isJoin, type PlannedTask } from '../../tasks/task.ts';
-import { decodeValue, encodeValue } from '../../tasks/values/codec.ts';
+import { decodeValue, packValue, unpackValue } from '../../tasks/values/codec.ts';
 import { NOT_SIMPLE, quickCopy } from '../../tasks/values/quick-copy.ts';
 import type { Attempt, TaskBody } from './attempt.ts';
 import type { CommitBuilder } from './commit-builder.ts';
@@ -75,11 +75,11 @@ export class InlineRunner extends Outcome {
           { id: '', depth: join.depth - 1, slot: slotOf(join) },
           join.next,
           join.waiting,
-          pairsOf(join),
+          pairsOf(join, commit),
         );
       }
     }
-    if (this.delivery) commit.deliver({ id: '', slot: this.delivery[0] }, encodeValue(this.delivery[1]));
+    if (this.delivery) commit.deliver({ id: '', slot: this.delivery[0] }, packValue(this.delivery[1]));
     for (const [kind, tally] of this.tallies) {
       if (!tally) continue;
       commit.count(kind.name, tally.count, tally.busyMs);
@@ -201,7 +201,7 @@ export class InlineRunner extends Outcome {
       this.push(tasks, siblings, depth + 1, join);
     } else {
       const copy = body.joined ? NOT_SIMPLE : quickCopy(value);
-      this.deliver(to, copy === NOT_SIMPLE ? decodeValue(encodeOutcome(body, value)) : copy);
+      this.deliver(to, copy === NOT_SIMPLE ? unpackValue(encodeOutcome(body, value)) : copy);
     }
     if (body.added) this.push(body.added, siblingsFor(body, 'added'), depth + 1, undefined);
     body.added = undefined;
@@ -238,13 +238,13 @@ function start(node: InlineTask, spec: TaskSpec): unknown {
   if (task) return invoke(spec, task.copyOfInput(), node);
   const { values, context } = join!;
   for (let i = 0; i < values.length; i++) invariant(i in values, 'a join lacked a value');
-  if (context !== undefined) node.context = decodeValue(context);
+  if (context !== undefined) node.context = unpackValue(context);
   return invoke(spec, values.map(copyOf), node);
 }
 
 function copyOf(value: unknown): unknown {
   const copy = quickCopy(value);
-  return copy === NOT_SIMPLE ? decodeValue(encodeValue(value)) : copy;
+  return copy === NOT_SIMPLE ? unpackValue(packValue(value)) : copy;
 }
 
 /** Rebuilds the joins that came with a task, innermost first, each waiting only for the one before. */
@@ -276,8 +276,8 @@ function carry(carried: CarriedJoin[], slot: string, catalog: Catalog): Destinat
   return first;
 }
 
-function pairsOf({ values, context }: LocalJoin): string {
-  const pairs = [openingPairs(values.length, context)];
-  values.forEach((value, index) => pairs.push(valuePair(index, encodeValue(value))));
+function pairsOf({ values, context }: LocalJoin, commit: CommitBuilder): string {
+  const pairs = [openingPairs(values.length, context && commit.attach(context))];
+  values.forEach((value, index) => pairs.push(valuePair(index, commit.attach(packValue(value)))));
   return joinPairs(pairs);
 }

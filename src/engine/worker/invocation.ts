@@ -16,7 +16,7 @@ import { Committer } from './committer.ts';
 import { invoke, recover } from './context.ts';
 import { startHeartbeat } from './heartbeat.ts';
 import { InlineRunner } from './inline-runner.ts';
-import { enterOutcome, failureOf, isThenable } from './outcome.ts';
+import { enterOutcome, failureOf, isThenable, verdictOf } from './outcome.ts';
 
 /** Lets a thread other than the main one stop a batch from starting more tasks, and count those that have started. */
 export interface StartGuard {
@@ -208,7 +208,10 @@ export class Invocation implements InvocationView {
     };
     const { attempts } = this.setup;
     const tracked = attempts ? (found: Arguments): unknown => attempts.run(attempt, () => call(found)) : call;
-    const found = readArguments(this.store, this.batch, attempt.line.input);
+    const found = readArguments(this.store, this.batch, {
+      text: attempt.line.input,
+      attachments: attempt.assignment.attachments,
+    });
     return found instanceof Promise ? found.then(tracked) : tracked(found);
   }
 
@@ -278,6 +281,13 @@ export class Invocation implements InvocationView {
   }
 
   private fail(assignment: Assignment, error: unknown, gridFailed: boolean, log?: string[]): void {
+    const verdict = verdictOf(error, this.batch);
+    if (verdict) {
+      this.committer.next.verdict ??= verdict;
+      this.queue.length = this.taken;
+      this.committer.soon(0);
+      return;
+    }
     const failure = failureOf(assignment, error, gridFailed, this.clock.date(), log);
     this.committer.next.failures.push(failure);
     const { retries, fallback } = this.batch.kind;

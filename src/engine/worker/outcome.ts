@@ -1,9 +1,11 @@
 import { DreyError, isDreyError, isFatalError, isRetryAfterError, type ErrorCode } from '../../core/errors.ts';
+import type { Batch } from '../../core/protocol/batch.ts';
 import { siblingsOf } from '../../core/protocol/ids.ts';
 import { NO_SLOT, openingPairs, OWN_SLOT, parseLine } from '../../core/protocol/lines.ts';
 import type { Failure } from '../../core/protocol/messages.ts';
+import { engineVerdict, type Verdict } from '../../core/protocol/run.ts';
 import { isJoin, isTask } from '../../tasks/task.ts';
-import { encodeValue } from '../../tasks/values/codec.ts';
+import { packValue, type Packed } from '../../tasks/values/codec.ts';
 import type { Assignment } from './assignments.ts';
 import type { Attempt, TaskBody } from './attempt.ts';
 import type { CommitBuilder } from './commit-builder.ts';
@@ -34,7 +36,7 @@ export function enterOutcome(commit: CommitBuilder, attempt: Attempt, value: unk
   const spawned = value instanceof Outcome ? value.enter(commit) : enterValue(commit, attempt, value);
   const { solved, scope } = attempt;
   if (attempt.emitted) commit.emit(attempt.emitted);
-  if (attempt.assignment.error) commit.recover({ ...attempt.assignment.error, id: attempt.id });
+  if (attempt.assignment.error) commit.recover({ ...attempt.assignment.error, id: attempt.id }, attempt.line.input);
   if (solved) commit.solve(solved.value, solved.stop);
   if (scope) for (const digest of scope.replayed()) commit.replayed.push(digest);
   commit.count(attempt.kind.name, 1, attempt.busyMs);
@@ -47,7 +49,8 @@ function enterValue(commit: CommitBuilder, attempt: Attempt, value: unknown): nu
   let spawned = added.length;
   if (isJoin(value)) {
     const siblings = siblingsOf(line.id, 'joined');
-    commit.addJoin(siblings, line, value.next, value.tasks.length, openingPairs(value.tasks.length, value.context));
+    const pairs = openingPairs(value.tasks.length, value.context && commit.attach(value.context));
+    commit.addJoin(siblings, line, value.next, value.tasks.length, pairs);
     value.tasks.forEach((task, index) => commit.addChild(siblings, index, line.depth, OWN_SLOT, task));
     spawned += value.tasks.length;
   } else {
@@ -60,7 +63,7 @@ function enterValue(commit: CommitBuilder, attempt: Attempt, value: unknown): nu
   return spawned;
 }
 
-export function encodeOutcome({ kind: { name }, joined }: TaskBody, value: unknown): string {
+export function encodeOutcome({ kind: { name }, joined }: TaskBody, value: unknown): Packed {
   if (joined && value === undefined) {
     throw new DreyError(
       'INVALID_VALUE',
@@ -70,7 +73,17 @@ export function encodeOutcome({ kind: { name }, joined }: TaskBody, value: unkno
   if (isTask(value)) {
     throw new DreyError('INVALID_VALUE', `Task "${name}" returned a task. Pass it to ctx.addNewTask or ctx.join.`);
   }
-  return encodeValue(value, `The value of task "${name}"`);
+  return packValue(value, `The value of task "${name}"`);
+}
+
+/** The end of the run, if an error says that its data cannot be kept. No task is to blame, and no fallback would help. */
+export function verdictOf(error: unknown, { run, kind }: Batch): Verdict | undefined {
+  if (!isDreyError(error, 'TOO_LARGE') && !isDreyError(error, 'STORAGE_FAILED')) return undefined;
+  // What is too large must not be kept for a retry.
+  return {
+    ...engineVerdict({ run, task: kind.name }, error.message),
+    unsound: error.code === 'TOO_LARGE' || undefined,
+  };
 }
 
 export function failureOf(

@@ -2,6 +2,7 @@ import { childId, nextId, siblingsOf } from '../../core/protocol/ids.ts';
 import type { Kind } from '../../core/protocol/kinds.ts';
 import { NO_SLOT, type Slot } from '../../core/protocol/lines.ts';
 import type { PlannedTask } from '../../tasks/task.ts';
+import type { Packed } from '../../tasks/values/codec.ts';
 import type { InvocationView } from './attempt-scope.ts';
 import type { Attempt, TaskBody } from './attempt.ts';
 
@@ -19,7 +20,7 @@ export interface LocalJoin extends Destination {
   /** Those still to come are holes. */
   values: unknown[];
   waiting: number;
-  context: string | undefined;
+  context: Packed | undefined;
   siblings: Siblings;
   reported: boolean;
 }
@@ -56,7 +57,7 @@ export class InlineTask implements TaskBody, Destination {
   readonly join: LocalJoin | undefined;
   context: unknown;
   added: PlannedTask[] | undefined;
-  emitted: string[] | undefined;
+  emitted: Packed[] | undefined;
   solved: TaskBody['solved'];
   joined = false;
   returned = false;

@@ -4,9 +4,10 @@ import { CANARY_MAP, createIntegrityCheck } from './integrity.ts';
 import { clientSettings } from './client-config.ts';
 import { Cluster } from './cluster.ts';
 import { addressesOf, openConnection } from './connection.ts';
-import { hazelcastDocuments, hazelcastMap, hazelcastMultiMap } from './hazelcast-map.ts';
+import { hazelcastBytes, hazelcastDocuments, hazelcastMap, hazelcastMultiMap } from './hazelcast-map.ts';
 import { hazelcastList, hazelcastQueue } from './hazelcast-sequences.ts';
 import { hazelcastTopic } from './hazelcast-topic.ts';
+import { heapBytesOf } from './heap.ts';
 import { dataClassOf } from './internals.ts';
 import { escapeMinorities } from './minority.ts';
 
@@ -35,12 +36,14 @@ export async function connectHazelcast(options: HazelcastOptions = {}): Promise<
     client,
     map: (name) => hazelcastMap(cluster.caller('map', name)),
     documents: (name) => hazelcastDocuments(cluster.caller('map', name)),
+    bytes: (name) => hazelcastBytes(cluster.caller('map', name)),
     multiMap: (name) => hazelcastMultiMap(cluster.caller('multiMap', name)),
     list: (name) => hazelcastList(cluster.caller('list', name)),
     queue: (name) => hazelcastQueue(cluster.caller('queue', name)),
     topic: (name) => hazelcastTopic(cluster.caller('topic', name), Serialized),
     destroy: (kind, name) => cluster.destroy(kind, name),
     integrity: () => cluster.bounded(integrity),
+    heapBytes: () => Promise.resolve(heapBytesOf(client.getCluster().getMembers())),
     close(): Promise<void> {
       cluster.close();
       return connection.close();

@@ -53,6 +53,10 @@ export function hazelcastMap(call: MapCaller, wrap = (text: string): string => t
   };
 }
 
+export function hazelcastBytes(call: MapCaller): GridMap {
+  return hazelcastMap(call, (text) => Buffer.from(text, 'latin1') as unknown as string);
+}
+
 export function hazelcastDocuments(call: MapCaller): GridDocuments {
   return {
     // A document goes out in this wrapper, and the proxy reads it back as text.

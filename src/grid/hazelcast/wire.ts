@@ -5,6 +5,7 @@ import type { Data } from './internals.ts';
 const TYPE_AT = 4;
 const TEXT_AT = 12;
 const STRING_TYPE = -11;
+const BYTES_TYPE = -12;
 const JSON_TYPE = -130;
 
 /** A reliable topic's message up to its publish time: no partition hash, type -2, identified, factory -9, class 2. */
@@ -17,11 +18,12 @@ const MESSAGE_TEXT_AT = PAYLOAD_AT + TEXT_AT;
 /** A member that publishes adds its address: a type, a flag, a factory, a class, a port, a family, then the host. */
 const PUBLISHER_HOST_AT = PUBLISHER_AT + 18;
 
-/** A string or a JSON text. A value of any other type reads as the empty string. */
+/** A string, a JSON text, or bytes as Latin-1. A value of any other type reads as the empty string. */
 export function decodeText(data: Data | null): string | null {
   if (data === null) return null;
   const bytes = data.toBuffer();
   const type = bytes.length < TEXT_AT ? 0 : bytes.readInt32BE(TYPE_AT);
+  if (type === BYTES_TYPE) return bytes.toString('latin1', TEXT_AT);
   return type === STRING_TYPE || type === JSON_TYPE ? bytes.toString('utf8', TEXT_AT) : '';
 }
 

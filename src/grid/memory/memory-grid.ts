@@ -14,6 +14,10 @@ export interface MemoryGridOptions {
   clock?: Clock;
   /** Items that each topic's ring holds. Default: 10,000, as on a member. */
   ringCapacity?: number;
+  /** Tells its integrity tokens from another grid's. */
+  name?: string;
+  /** What it says that it can hold. Default: it does not say. */
+  heapBytes?: number;
 }
 
 /** A grid in one process, with the faults of a cluster on demand. */
@@ -36,7 +40,7 @@ const backgroundClock: Clock = {
 };
 
 export function createMemoryGrid(options: MemoryGridOptions = {}): MemoryGrid {
-  const { clock = backgroundClock, ringCapacity = 10_000 } = options;
+  const { clock = backgroundClock, ringCapacity = 10_000, name: gridName = 'memory', heapBytes = null } = options;
   if (!Number.isSafeInteger(ringCapacity) || ringCapacity < 1) {
     throw new DreyError('INVALID_ARGUMENT', `ringCapacity must be a whole number from 1 up, not ${ringCapacity}.`);
   }
@@ -60,15 +64,17 @@ export function createMemoryGrid(options: MemoryGridOptions = {}): MemoryGrid {
     client: undefined,
     map: (name) => new MemoryMap(storages.map, name),
     documents: (name) => new MemoryMap(storages.map, name),
+    bytes: (name) => new MemoryMap(storages.map, name),
     multiMap: (name) => memoryMultiMap(storages.multiMap, name),
     list: (name) => memoryList(storages.list, name),
     queue: (name) => memoryQueue(storages.queue, name),
     topic: (name) => memoryRing(storages.topic, name),
     destroy: async (kind, name) => storages[kind].destroy(name),
+    heapBytes: () => Promise.resolve(heapBytes),
     takeBack: (topicName, count) => storages.topic.takeBack(topicName, count),
     async integrity(): Promise<string> {
       if (closed) throw closedError();
-      return `memory-${wipes}`;
+      return `${gridName}-${wipes}`;
     },
     async close(): Promise<void> {
       closed = true;

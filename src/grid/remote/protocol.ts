@@ -2,7 +2,7 @@ import type { ErrorCode } from '../../core/errors.ts';
 import type { EntryEvent, Grid } from '../grid.ts';
 
 /** The methods of a grid that give a structure by its name. */
-export type Kind = Exclude<keyof Grid, 'client' | 'close' | 'destroy' | 'integrity'>;
+export type Kind = Exclude<keyof Grid, 'client' | 'close' | 'destroy' | 'integrity' | 'heapBytes'>;
 
 export interface Call {
   type: 'call';

@@ -84,12 +84,14 @@ export function createRemoteGrid(send: (message: unknown) => void): RemoteGrid {
     client: undefined,
     map: (name) => structure('map', name),
     documents: (name) => structure('documents', name),
+    bytes: (name) => structure('bytes', name),
     multiMap: (name) => structure('multiMap', name),
     list: (name) => structure('list', name),
     queue: (name) => structure('queue', name),
     topic: (name) => structure('topic', name),
     destroy: (kind, name) => call({ structure: null, method: 'destroy' }, [kind, name]),
     integrity: () => call({ structure: null, method: 'integrity' }, []),
+    heapBytes: () => call({ structure: null, method: 'heapBytes' }, []),
     async close(): Promise<void> {
       if (closed) return;
       closed = true;

@@ -34,8 +34,7 @@ export function apiHandler(options: { app?: object } = {}): LambdaHandler<ApiEve
     service: lambdaService(options.app),
     guard: tokenGuard(process.env.DREY_API_TOKEN),
     log: createLogger(),
-    // The body travels as a string inside JSON, so its escapes count.
-    fits: (body) => Buffer.byteLength(JSON.stringify(body)) <= REPLY_BYTES_MAX,
+    replyBytesMax: REPLY_BYTES_MAX,
   });
   return lambdaHandler(async (event: ApiEvent): Promise<ApiResult> => {
     const response = await api(requestOf(event), rootOf(event));

@@ -13,7 +13,12 @@ export interface Deployment {
 
 export function readDeployment(): Deployment {
   const text = process.env.DREY_DEPLOYMENT;
-  if (text) return JSON.parse(text) as Deployment;
+  if (text) {
+    const deployment = JSON.parse(text) as Deployment;
+    // Apart from the rest, since only CloudFormation knows the name of a bucket that it makes.
+    deployment.settings.storage ??= process.env.DREY_DEPLOYED_STORAGE || undefined;
+    return deployment;
+  }
   throw new DreyError(
     'INVALID_CONFIG',
     'DREY_DEPLOYMENT is not set. Add drey/serverless to the plugins of serverless.yml. ' +

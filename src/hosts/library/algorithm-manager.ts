@@ -31,6 +31,8 @@ export interface ManagerOptions {
   mode?: 'priority' | 'random';
   /** How long an ended algorithm is kept. Default: 24 hours. */
   retentionMs?: number;
+  /** `s3://bucket/prefix`, or a folder that all workers see: for large data, and for starts and final states. Default: none on a cluster, and a temporary folder when embedded. */
+  storage?: string;
   /** The runaway guard. Defaults: 100,000,000 tasks, 200,000 deep. */
   limits?: { maxTasks?: number; maxDepth?: number };
 }
@@ -56,6 +58,7 @@ const OPTIONS = [
   'topic',
   'mode',
   'retentionMs',
+  'storage',
   'limits',
 ];
 

@@ -26,6 +26,8 @@ export interface Algorithm<Result = unknown> {
   terminate(): Promise<AlgorithmState<Result>>;
   /** Runs what failed and what never ran, and keeps what completed. For a FAILED or TIMEOUT algorithm. */
   retry(): Promise<AlgorithmState<Result>>;
+  /** Frees what a FAILED or TIMEOUT algorithm keeps for a retry. Its state and outputs stay. */
+  discard(): Promise<AlgorithmState<Result>>;
 }
 
 export function algorithmOf<Result>(service: Service, id: string): Algorithm<Result> {
@@ -56,6 +58,7 @@ export function algorithmOf<Result>(service: Service, id: string): Algorithm<Res
     details: () => service.details(id),
     terminate: () => service.terminate(id) as Promise<State>,
     retry: () => service.retry(id) as Promise<State>,
+    discard: () => service.discard(id) as Promise<State>,
   };
 }
 

@@ -1,5 +1,6 @@
 import { DreyError, messageOf, type ErrorCode } from '../../core/errors.ts';
 import { PROBLEM_TYPE } from '../../web/http/problem.ts';
+import { STORED_REPLY } from '../../web/http/limits.ts';
 import type { Endpoint } from './endpoint.ts';
 
 export interface HttpRequest {
@@ -36,6 +37,10 @@ export async function exchange(
   let json: unknown;
   try {
     response = await fetch(url + path, { method, headers, body, redirect: 'manual', signal: controller.signal });
+    const link =
+      response.status === 303 && response.headers.get(STORED_REPLY) ? response.headers.get('location') : null;
+    // Without the token: the link carries its own proof.
+    if (link) response = await fetch(link, { redirect: 'manual', signal: controller.signal });
     json = parse(await response.text());
   } catch (error) {
     closed.throwIfAborted();

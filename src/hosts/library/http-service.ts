@@ -98,6 +98,12 @@ export class HttpService implements Service {
     return stateOf((await this.send({ method: 'POST', path: `${pathOf(id)}/retry`, expects: 'tasksAdded' })).json);
   }
 
+  async discard(id: string): Promise<AlgorithmState> {
+    return stateOf(
+      (await this.retryOutage({ method: 'POST', path: `${pathOf(id)}/discard`, expects: 'tasksAdded' })).json,
+    );
+  }
+
   workers(): Promise<WorkerStats[]> {
     return this.get('/workers', 'length') as Promise<WorkerStats[]>;
   }

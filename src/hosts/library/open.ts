@@ -1,5 +1,8 @@
+import { randomUUID } from 'node:crypto';
+import { rm } from 'node:fs/promises';
 import type { Logger } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
+import type { Settings } from '../../core/settings.ts';
 import { awaitOnEnds } from '../../engine/service/clean-up.ts';
 import { GridService } from '../../engine/service/grid-service.ts';
 import type { Service } from '../../engine/service/service.ts';
@@ -12,6 +15,7 @@ import { createEnvironment } from '../../platform/host/environment.ts';
 import { adoptLogLevel } from '../../platform/host/logger.ts';
 import { refuseIfBundled } from '../../platform/host/unbundled.ts';
 import type { Journal } from '../../platform/observability/journal.ts';
+import { temporaryLocation } from '../../platform/storage/open.ts';
 import { endpointOf, type Endpoint, type EndpointOptions } from './endpoint.ts';
 import { HttpService } from './http-service.ts';
 
@@ -51,10 +55,13 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
     for (const step of undo.splice(0).reverse()) await step();
   };
   const environment = createEnvironment(options.log);
+  const settings = settingsOf(config);
+  if (settings.isStorageTemporary)
+    undo.push(() => rm(settings.storage!, { recursive: true, force: true, maxRetries: 3 }));
   const connect = async (): Promise<Store> => {
     const grid = await openGrid(config, environment.log);
     undo.push(() => grid.close());
-    return new Store(grid, config.settings, environment);
+    return new Store(grid, settings, environment);
   };
 
   try {
@@ -64,11 +71,12 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
     }
     const local = import(/* webpackIgnore: true */ '../local/index.ts');
     const { AppVersion, LocalNode, Pool } = await local.catch(refuseIfBundled('Running an app'));
-    const { settings, hazelcast, given } = config;
+    const { hazelcast, given } = config;
     const pool = new Pool(config.workers, new AppVersion(options.app, given.logLevel), environment.log);
     undo.push(() => pool.close());
     await pool.loaded();
     const store = await connect();
+    if (config.settings.storage !== undefined) await store.storages.check(config.settings.storage);
     const { validator } = pool;
     await serveValidator(store.mail, validator);
     pool.connect({ settings, hazelcast }, store.grid);
@@ -91,6 +99,12 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
   }
 }
 
+function settingsOf({ settings, hazelcast }: Config): Settings {
+  if (hazelcast) return settings;
+  const isStorageTemporary = settings.storage === undefined;
+  return { ...settings, storage: settings.storage ?? temporaryLocation(), isStorageTemporary, isEmbedded: true };
+}
+
 function chooseEndpoint(options: OpenOptions, { given, undecidedIn }: Config): Endpoint | undefined {
   const endpoint = endpointOf(options, { DREY_URL: given.url, DREY_API_TOKEN: given.apiToken });
   if (!endpoint || options.url !== undefined || undecidedIn === undefined) return endpoint;
@@ -101,7 +115,7 @@ function chooseEndpoint(options: OpenOptions, { given, undecidedIn }: Config): E
 }
 
 async function openGrid({ hazelcast }: Config, log: Logger): Promise<Grid> {
-  if (!hazelcast) return createMemoryGrid();
+  if (!hazelcast) return createMemoryGrid({ name: randomUUID() });
   const { connectHazelcast } = await import('../../grid/hazelcast/hazelcast-grid.ts');
   return connectHazelcast({ config: hazelcast, log });
 }

@@ -1,5 +1,5 @@
 // The main module of a worker process.
-import { existsSync } from 'node:fs';
+import { existsSync, rmSync } from 'node:fs';
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { DreyError, isDreyError, messageOf } from '../../core/errors.ts';
@@ -153,7 +153,15 @@ process.on('exit', (code) => {
   const message = `A task that had already returned made the worker process exit with code ${code}.`;
   if (attempts.getStore()?.stopped) send({ type: 'failed', message, ownFault: false });
 });
-process.on('disconnect', killProcessGroup);
+process.on('disconnect', () => {
+  try {
+    // The parent has died, and its embedded algorithms with it.
+    if (store?.settings.isStorageTemporary)
+      rmSync(store.settings.storage!, { recursive: true, force: true, maxRetries: 3 });
+  } finally {
+    killProcessGroup();
+  }
+});
 // Output whose reader has gone is lost, and fails nothing.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
 // A service manager may signal every process, and the parent decides what becomes of its workers.

@@ -4,6 +4,8 @@ import { messageOf } from '../../core/errors.ts';
 import { settlesWithin } from '../../core/timing.ts';
 import type { PollerSetup } from '../../engine/poller/poller.ts';
 import { StandingPoller } from '../../engine/poller/standing-poller.ts';
+import { ON_END_ID } from '../../engine/service/clean-up.ts';
+import type { AlgorithmRecord } from '../../engine/store/records.ts';
 import type { Store } from '../../engine/store/store.ts';
 import { sweep } from '../../engine/terminator/sweep.ts';
 import { closeRuns } from '../../engine/terminator/terminator.ts';
@@ -38,10 +40,15 @@ export class LocalNode {
     this.pool = pool;
     this.id = `${hostname()}:${process.pid}:${store.mail.address.slice(-6)}`;
     this.pools = new SharedPools(store, pool);
+    // No caller is waiting for an `onEnd` task, so its failure would go unseen.
+    const onClosed = ({ id, kind, errors: [error] }: AlgorithmRecord): void => {
+      if (error && ON_END_ID.test(id))
+        environment.log.error('An onEnd task failed', { algorithmId: id, task: kind.name, cause: error.message });
+    };
     const setup: PollerSetup = {
       store,
       invoker: this.pools,
-      terminate: (shard, runs) => closeRuns(store, shard, runs, journal?.onClosed),
+      terminate: (shard, runs) => closeRuns(store, shard, runs, journal?.onClosed ?? onClosed),
       onMessage: journal?.onMessage,
       kindOf: (name) => pool.kindOf(name),
     };
@@ -66,7 +73,14 @@ export class LocalNode {
     }
     const { size: totalCores, invocations, tasksCompleted, isDraining: draining } = this.pool;
     const pool = { mailbox: mail.address, serial: this.announcements++, invocations, draining };
-    await hosts.announce({ id: this.id, totalCores, workingCores: invocations.length, tasksCompleted, pool });
+    await hosts.announce({
+      id: this.id,
+      totalCores,
+      workingCores: invocations.length,
+      tasksCompleted,
+      pool,
+      storage: this.store.settings.storage,
+    });
   }
 
   /** Hands its topics over at once, and gives the batches under way `drainMs` to finish. */

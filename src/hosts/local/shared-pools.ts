@@ -1,5 +1,5 @@
 import type { Batch, InvocationEnd, Invoker, Pace } from '../../core/protocol/batch.ts';
-import type { PoolPresence } from '../../engine/store/hosts.ts';
+import type { PoolPresence, Presence } from '../../engine/store/hosts.ts';
 import type { Store } from '../../engine/store/store.ts';
 import type { Pool } from './pool.ts';
 
@@ -25,6 +25,7 @@ interface Peer {
 export class SharedPools implements Invoker {
   readonly pace: Pace;
   private readonly peers = new Map<string, Peer>();
+  private readonly otherStorages = new Set<string | undefined>();
   private readonly listeners = new Set<() => void>();
   private readonly store: Store;
   private readonly pool: Pool;
@@ -53,9 +54,22 @@ export class SharedPools implements Invoker {
     await mail.receive<Done>('done', ({ invocation, end }) => this.settle(invocation, end));
   }
 
+  private warnOfOtherStorage(hosts: Presence[]): void {
+    const { settings, environment } = this.store;
+    for (const { id, pool, storage } of hosts) {
+      if (!pool || storage === settings.storage || this.otherStorages.has(storage)) continue;
+      this.otherStorages.add(storage);
+      environment.log.error(
+        `Workers disagree about storage: this one has ${settings.storage ?? 'none'}, and ${id} has ${storage ?? 'none'}. ` +
+          'Each algorithm keeps the storage that it started with, which every worker must reach. Give them all the same.',
+      );
+    }
+  }
+
   /** Learns who has joined and left, and gives up on batches whose request or reply was lost. */
   async refresh(): Promise<void> {
     const hosts = await this.store.hosts.all();
+    this.warnOfOtherStorage(hosts);
     const present = new Map(
       hosts.flatMap(({ id, totalCores, pool }) => (pool ? [[pool.mailbox, { id, totalCores, ...pool }]] : [])),
     );

@@ -20,7 +20,7 @@ interface Failure {
   trace?: string[];
 }
 
-/** Checks that each function loads, and that the api reaches the cluster and knows the tasks. It starts no algorithm. */
+/** Checks that each function loads, and that the api reaches the cluster and storage and knows the tasks. It starts no algorithm. */
 export async function checkService(framework: Framework, warn: (message: string) => void): Promise<void> {
   const functions = framework.service.functions as DreyFunctions;
   const client = new LambdaClient(await framework.getProvider('aws').getAwsSdkV3Config());
@@ -59,10 +59,12 @@ export async function checkService(framework: Framework, warn: (message: string)
     for (const load of loads) if (load.status === 'rejected') throw load.reason;
     const clusterFault = await faultOf('/algorithms', { limit: '1' });
     if (clusterFault) throw broken('api', clusterFault);
-    if (loads[0]?.status === 'fulfilled' && loads[0].value === undefined) return;
-    let fault = await faultOf('/tasks');
-    for (const waitMs of ROLE_WAITS_MS) if (fault) fault = await sleep(waitMs).then(() => faultOf('/tasks'));
-    if (fault) throw broken('api', fault);
+    const isWorkerChecked = loads[0]?.status !== 'fulfilled' || loads[0].value !== undefined;
+    for (const path of isWorkerChecked ? ['/health', '/tasks'] : ['/health']) {
+      let fault = await faultOf(path);
+      for (const waitMs of ROLE_WAITS_MS) if (fault) fault = await sleep(waitMs).then(() => faultOf(path));
+      if (fault) throw broken('api', fault);
+    }
   } finally {
     client.destroy();
   }

@@ -4,6 +4,7 @@ import { clientFor, resolveConfig } from '../../platform/config/config.ts';
 import { checkTaskLimit, type Deployment } from '../lambda/deployment.ts';
 import { describeApp } from '../local/worker-process.ts';
 import { alarmsOf } from './alarms.ts';
+import { bucketResources, chooseStorage } from './bucket.ts';
 import { FUNCTION_KEYS, type DreyFunctions, type Framework, type ServiceDefinition, type Vpc } from './framework.ts';
 import { assignRoles } from './roles.ts';
 import { completeTrigger } from './triggers.ts';
@@ -42,7 +43,7 @@ export async function configure(
   await checkTasks(service, serviceDir, workerTimeoutMs);
 
   const DREY_DEPLOYMENT = JSON.stringify({
-    settings,
+    settings: { ...settings, storage: undefined },
     hazelcast: hazelcast ?? clientFor(config, LOCAL_MEMBERS),
     functions: { poller: poller.name, worker: worker.name, terminator: terminator.name },
     workers,
@@ -53,10 +54,20 @@ export async function configure(
       `The configuration is over the ${ENVIRONMENT_BYTES_MAX} bytes that Lambda allows. Shorten hazelcast.`,
     );
   }
+  const storage = chooseStorage(service, settings.storage, isLocal);
+  const keys = [...FUNCTION_KEYS, ...triggers];
+  const withOwnRole = Object.entries(service.functions).filter(
+    ([key, { role }]) => keys.includes(key) && role !== undefined,
+  );
   const logging = logLevel && { DREY_LOG_LEVEL: logLevel };
-  for (const key of [...FUNCTION_KEYS, ...triggers]) {
+  for (const key of keys) {
     const definition = service.functions[key]!;
-    definition.environment = { ...logging, ...definition.environment, DREY_DEPLOYMENT };
+    definition.environment = {
+      ...logging,
+      ...definition.environment,
+      DREY_DEPLOYMENT,
+      ...(storage && { DREY_DEPLOYED_STORAGE: storage.location }),
+    };
   }
   for (const key of triggers) completeTrigger(service.functions[key]!, service);
   provider.vpc = vpc;
@@ -64,7 +75,8 @@ export async function configure(
   const alarms = isLocal ? {} : alarmsOf(functions, service.custom?.drey?.alarmActions);
   service.resources ??= {};
   service.resources.Resources = {
-    ...assignRoles(service.functions, triggers, !isLocal),
+    ...assignRoles(service.functions, triggers, !isLocal, storage),
+    ...(storage?.isOwn && bucketResources(storage, withOwnRole, settings.retentionMs, isLocal)),
     ...alarms,
     ...service.resources.Resources,
   };

@@ -22,7 +22,7 @@ export interface Framework {
 
 export interface ServiceDefinition {
   service: string;
-  custom?: { drey?: { app?: string; alarmActions?: unknown[]; external?: string[] } };
+  custom?: { drey?: { app?: string; alarmActions?: unknown[]; external?: string[]; bucket?: boolean } };
   package?: { artifact?: string; patterns?: string[] };
   provider: {
     stage?: string;

@@ -1,4 +1,5 @@
 import { DreyError, isDreyError } from '../../core/errors.ts';
+import { emptyBucket } from './bucket.ts';
 import { checkService } from './check-service.ts';
 import { configure } from './configure.ts';
 import { findTriggers } from './find-triggers.ts';
@@ -28,6 +29,7 @@ export class DreyPlugin {
       properties: {
         app: { type: 'string' },
         alarmActions: { type: 'array' },
+        bucket: { type: 'boolean' },
         throttle: THROTTLE_SCHEMA,
         external: { type: 'array', items: { type: 'string' } },
       },
@@ -50,6 +52,7 @@ export class DreyPlugin {
       'after:package:createDeploymentArtifacts': () => this.#forgetArtifactPaths(),
       'before:package:finalize': () => this.#fixLocalApiId(),
       'after:deploy:deploy': () => this.#finishDeploy().catch((error: unknown) => this.#refuse(error)),
+      'before:remove:remove': () => emptyBucket(this.#framework).catch((error: unknown) => this.#refuse(error)),
       'after:aws:info:displayEndpoints': () => this.#showLocalUrl(),
     };
   }

@@ -1,3 +1,4 @@
+import { storageStatements, type DeployedStorage } from './bucket.ts';
 import {
   FUNCTION_KEYS,
   isDreyFunction,
@@ -28,7 +29,12 @@ const NETWORK_ACTIONS = [
 ];
 
 /** Gives a role to each of Drey's functions and each trigger that names none. Returns the roles by their logical ids. */
-export function assignRoles(functions: Functions, triggers: string[], inVpc: boolean): Record<string, Resource> {
+export function assignRoles(
+  functions: Functions,
+  triggers: string[],
+  inVpc: boolean,
+  storage: DeployedStorage | undefined,
+): Record<string, Resource> {
   const roles: Record<string, Resource> = {};
   for (const key of [...FUNCTION_KEYS, ...triggers]) {
     const definition = functions[key]!;
@@ -40,7 +46,10 @@ export function assignRoles(functions: Functions, triggers: string[], inVpc: boo
     const id = isDreyFunction(key) ? `${name}Role` : `${name}TriggerRole`;
     definition.role = id;
     const principals = usesScheduler(definition) ? [LAMBDA, 'scheduler.amazonaws.com'] : LAMBDA;
-    roles[id] = roleOf(principals, statementsOf(key, functions, inVpc));
+    roles[id] = roleOf(principals, [
+      ...(storage ? storageStatements(key, storage) : []),
+      ...statementsOf(key, functions, inVpc),
+    ]);
   }
   return roles;
 }

@@ -1,6 +1,5 @@
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
 import { DreyError, messageOf } from '../../core/errors.ts';
+import { callAws, physicalIdOf } from './aws.ts';
 import type { Framework } from './framework.ts';
 
 interface Throttle {
@@ -12,8 +11,6 @@ interface Throttle {
 /** Half of what the default of 800 workers leaves of an account's default concurrency. */
 const DEFAULT_THROTTLE: Throttle = { rateLimit: 50, burstLimit: 100 };
 const API = 'ApiGatewayRestApi';
-
-type Sdk = Record<string, new (input: object) => { send(command: object): Promise<unknown> }>;
 
 /** Of `custom.drey.throttle`. */
 export const THROTTLE_SCHEMA: object = {
@@ -37,22 +34,9 @@ export async function throttleApi(framework: Framework): Promise<void> {
   // An API that the stack does not own may serve others too.
   if (given === false || !provider.compiledCloudFormationTemplate.Resources[API]) return;
   const aws = framework.getProvider('aws');
-  // The framework's own clients, so that Drey need not install them.
-  const load = createRequire(join(framework.config.serverlessPath, 'serverless.js'));
-  const call = async (name: string, client: string, command: string, input: object): Promise<unknown> => {
-    const sdk = load(`@aws-sdk/client-${name}`) as Sdk;
-    return new sdk[client]!(await aws.getAwsSdkV3Config()).send(new sdk[command]!(input));
-  };
-
   try {
-    const { StackResourceDetail } = (await call(
-      'cloudformation',
-      'CloudFormationClient',
-      'DescribeStackResourceCommand',
-      { StackName: aws.naming.getStackName(), LogicalResourceId: API },
-    )) as { StackResourceDetail: { PhysicalResourceId: string } };
-    await call('api-gateway', 'APIGatewayClient', 'UpdateStageCommand', {
-      restApiId: StackResourceDetail.PhysicalResourceId,
+    await callAws(framework, 'api-gateway', 'APIGatewayClient', 'UpdateStageCommand', {
+      restApiId: await physicalIdOf(framework, API),
       stageName: aws.getApiGatewayStage(),
       patchOperations: Object.entries({ ...DEFAULT_THROTTLE, ...given }).map(([name, value]) => ({
         op: 'replace',

@@ -46,7 +46,8 @@ export async function runEngine(task: PlannedTask, options: RunOptions, adapt: A
   const { app, failFirstAttempts, signal } = options;
   const onEnd = nameOfOnEnd(options.onEnd);
   const workers = checkInteger(options.workers ?? WORKERS, 'workers', 1);
-  const wrap = failFirstAttempts ? (spec: TaskSpec): TaskSpec => failingFirst(adapt(spec)) : adapt;
+  const seen = new Set<string>();
+  const wrap = failFirstAttempts ? (spec: TaskSpec): TaskSpec => failingFirst(adapt(spec), seen) : adapt;
   const catalog = app
     ? new AppCatalog(app, wrap)
     : new LearningCatalog([specOfKind(task.kind), specOf(options.onEnd)], wrap);

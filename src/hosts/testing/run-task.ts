@@ -3,7 +3,7 @@ import { refuseUnknownOptions } from '../../core/options.ts';
 import type { TaskContext } from '../../tasks/context.ts';
 import type { TaskSpec } from '../../tasks/define-task.ts';
 import { asTask, isJoin, type PlannedJoin, type PlannedTask, type Task } from '../../tasks/task.ts';
-import { decodeValue, encodeValue } from '../../tasks/values/codec.ts';
+import { decodeValue, encodeValue, unpackValue } from '../../tasks/values/codec.ts';
 import { runEngine, type RunOptions } from './engine.ts';
 
 export interface RunTaskOptions extends Omit<RunOptions, 'workers' | 'onEnd'> {
@@ -75,9 +75,9 @@ function recording(ctx: TaskContext, context: unknown, effects: TaskOutcome): Ta
 }
 
 function joinOf({ tasks, next, context }: PlannedJoin): TaskOutcome['join'] {
-  return { tasks: tasks.map(callOf), next: next.name, ...(context !== undefined && { context: decodeValue(context) }) };
+  return { tasks: tasks.map(callOf), next: next.name, ...(context !== undefined && { context: unpackValue(context) }) };
 }
 
 function callOf({ name, input, delayMs }: PlannedTask): TaskCall {
-  return { name, input: decodeValue(input), ...(delayMs > 0 && { delayMs }) };
+  return { name, input: unpackValue(input), ...(delayMs > 0 && { delayMs }) };
 }

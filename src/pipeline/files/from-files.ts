@@ -7,7 +7,7 @@ import { avroFormat } from '../formats/avro.ts';
 import type { Format, SourceFile } from '../formats/format.ts';
 import { parquetFormat } from '../formats/parquet.ts';
 import { TEXT_OPTIONS, textFormat, type TextOptions } from '../formats/text/index.ts';
-import { flowFrom, type Batches } from '../plan/flow.ts';
+import { flowFrom, type Batches, type PlanSource } from '../plan/flow.ts';
 import { stageOf, type Stage } from '../stages/stage.ts';
 import { openStore } from './open-store.ts';
 import { pathOf, type FileStore, type StoredFile } from './store.ts';
@@ -16,6 +16,8 @@ import { pathOf, type FileStore, type StoredFile } from './store.ts';
 const FILES_PER_SPLIT_MAX = 256;
 /** Past this many, splits grow instead. */
 const DEFAULT_SPLITS_MAX = 2000;
+/** Large files that come to no more splits than this are cut by the task that plans. */
+const SPLITS_PLANNED_ALONE = 4;
 const FILE_OPTIONS = ['format', 'glob', 'recursive', 'ignoreFileNotFound', 'splitBytes'];
 
 export interface FromFilesOptions {
@@ -31,6 +33,8 @@ export interface FromFilesOptions {
 
 type AnyOptions = FromFilesOptions & { format?: string; columns?: unknown };
 type Split = { file: StoredFile; part?: unknown }[];
+/** A large file, or a range of one, that a task must look at before it can be cut. */
+type Draft = { file: StoredFile; splitBytes: number; range?: [from: number, to: number] };
 
 function formatOf(options: AnyOptions): Format {
   const { format = 'lines' } = options ?? {};
@@ -101,7 +105,7 @@ export function fromFiles(path: string, options: AnyOptions = {}): Stage<unknown
     },
   });
 
-  async function splits(_: TaskContext, parallelism: number | undefined): Promise<Split[]> {
+  async function splits(_: TaskContext, parallelism: number | undefined): Promise<(Split | Draft)[]> {
     const files = await selectFiles(store, glob, recursive);
     if (files.length === 0 && !ignoreFileNotFound)
       throw new FatalError(`No file in ${path} matches "${glob}". Check both, or set recursive or ignoreFileNotFound.`);
@@ -110,11 +114,17 @@ export function fromFiles(path: string, options: AnyOptions = {}): Stage<unknown
       ? totalBytes / parallelism
       : Math.max(store.splitBytes, totalBytes / DEFAULT_SPLITS_MAX);
     const splitBytes = options.splitBytes ?? Math.max(1, Math.ceil(evenBytes));
-    const planned: Split[] = [];
+    const largeBytes = files.reduce((sum, { size }) => (size > splitBytes ? sum + size : sum), 0);
+    const planned: (Split | Draft)[] = [];
     let roomBytes = 0;
     for (const file of files) {
       if (file.size > splitBytes) {
-        for (const part of await format.split(sourceOf(file), splitBytes)) planned.push([{ file, part }]);
+        if (largeBytes <= SPLITS_PLANNED_ALONE * splitBytes) {
+          for (const part of await format.split(sourceOf(file), splitBytes)) planned.push([{ file, part }]);
+        } else if (format.survey) {
+          for (let from = 0; from < file.size; from += splitBytes)
+            planned.push({ file, splitBytes, range: [from, from + splitBytes] });
+        } else planned.push({ file, splitBytes });
         roomBytes = 0;
         continue;
       }
@@ -123,7 +133,7 @@ export function fromFiles(path: string, options: AnyOptions = {}): Stage<unknown
         planned.push([]);
         roomBytes = splitBytes;
       }
-      planned.at(-1)!.push({ file });
+      (planned.at(-1) as Split).push({ file });
       roomBytes -= weight;
     }
     return planned;
@@ -137,7 +147,20 @@ export function fromFiles(path: string, options: AnyOptions = {}): Stage<unknown
       }
     }
   }
-  return stageOf(flowFrom({ splits, read }));
+  const survey: PlanSource['survey'] = {
+    isNeeded: (split) => !Array.isArray(split),
+    run: ({ file, splitBytes, range }: Draft) =>
+      range ? format.survey!.run(sourceOf(file), ...range) : format.split(sourceOf(file), splitBytes),
+    settle: (drafts: Draft[], findings) =>
+      drafts.flatMap(({ file, splitBytes, range }, i): Split[] => {
+        if (range && range[0] > 0) return [];
+        const parts = range
+          ? format.survey!.settle(findings.slice(i, i + Math.ceil(file.size / splitBytes)))
+          : (findings[i] as unknown[]);
+        return parts.map((part) => [{ file, part }]);
+      }),
+  };
+  return stageOf(flowFrom({ splits, read, survey }));
 }
 
 const HIDDEN = /^[._]/;
@@ -161,7 +184,7 @@ async function selectFiles(store: FileStore, glob: string, recursive: boolean): 
 /** Restores the values that JSON lacks, such as a Date, as `toFiles` writes them. */
 function revivingTags(json: Format): Format {
   return {
-    split: (file, splitBytes) => json.split(file, splitBytes),
+    ...json,
     async *read(file, part) {
       function revive(item: unknown): unknown {
         try {

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { DreyError, FatalError } from '../../core/errors.ts';
 import { refuseUnknownOptions } from '../../core/options.ts';
 import { checkColumns } from '../formats/parquet.ts';
-import { defineSink, type Sink, type SinkPart } from '../sink.ts';
+import { defineSink, type Sink, type SinkPart, type StagingSink } from '../sink.ts';
 import { csvEncoder, encodeJson, encodeLine, type CsvOptions, type Encoder } from './encoders.ts';
 import { openStore } from './open-store.ts';
 import { pathOf, type FileStore, type FileWriter } from './store.ts';
@@ -34,10 +34,17 @@ async function forAll<Item>(items: Item[], act: (item: Item) => Promise<void>): 
     await Promise.all(items.slice(at, at + CALLS_AT_ONCE).map(act));
 }
 
+function publish(store: FileStore, parts: (Receipt | undefined)[]): Promise<void> {
+  return forAll(parts, async (part) => part && store.publish(part.staged, part.name));
+}
+
 /** Every step can be repeated, also by two attempts at once. */
 async function publishAll(store: FileStore, path: string, parts: Receipt[]): Promise<void> {
-  await forAll(parts, ({ staged, name }) => store.publish(staged, name));
-  const sizes = new Map((await store.list(false)).map(({ name, size }) => [name, size]));
+  const list = async (): Promise<Map<string, number>> =>
+    new Map((await store.list(false)).map(({ name, size }) => [name, size]));
+  let sizes = await list();
+  const staged = parts.filter((part) => sizes.has(part.staged));
+  if (staged.length > 0) sizes = await publish(store, staged).then(list);
   for (const { name, size } of parts) {
     if (sizes.get(name) !== size)
       throw new FatalError(
@@ -78,7 +85,7 @@ export function toFiles(path: string, options: ToFilesOptions = {}): Sink<unknow
     await attempt.writer.write(bytes);
   }
 
-  return defineSink<unknown, Attempt, Receipt | undefined>({
+  const sink = defineSink<unknown, Attempt, Receipt | undefined>({
     create: ({ signal }, part) => ({
       ...receiptFor(part),
       encode: format === 'csv' ? csvEncoder(csv) : format === 'json' ? encodeJson : encodeLine,
@@ -114,4 +121,6 @@ export function toFiles(path: string, options: ToFilesOptions = {}): Sink<unknow
       await publishAll(store, path, parts);
     },
   });
+  const staging: StagingSink<Receipt | undefined> = { ...sink, publish: (receipts) => publish(store, receipts) };
+  return staging;
 }

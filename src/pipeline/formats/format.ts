@@ -12,6 +12,13 @@ export interface SourceFile {
 export interface Format<Item = unknown, Part = unknown> {
   /** Cuts a file into parts of about `splitBytes`, in order, that can be read apart. They must be values that Drey can carry. */
   split(file: SourceFile, splitBytes: number): Promise<Part[]>;
+  /** For a format that must read at each cut: `split` in two steps, so that many tasks can share the first. */
+  survey?: {
+    /** Looks at one of the ranges into which a file is divided. */
+    run(file: SourceFile, from: number, to: number): Promise<unknown>;
+    /** Takes the findings of all its ranges, in order. */
+    settle(findings: unknown[]): Part[];
+  };
   /** A part's items, in modest batches. With no part it reads the whole file, which spares a small one the planning. */
   read(file: SourceFile, part?: Part): AsyncIterable<Item[]>;
 }

@@ -19,20 +19,27 @@ export interface PlanSource {
   parallelism?: number;
   splits(ctx: TaskContext, parallelism: number | undefined): Promise<unknown[]>;
   read(split: unknown, ctx: TaskContext): Batches;
+  /** For a source that must look at its data to cut it. Some of what `splits` gives are then drafts, each for a task. */
+  survey?: {
+    isNeeded(split: unknown): boolean;
+    run(draft: unknown): Promise<unknown>;
+    /** The splits that stand for some drafts that follow each other. */
+    settle(drafts: unknown[], findings: unknown[]): unknown[];
+  };
   /** Only an endless source has this. It gives the split that continues one whose items are all written. */
   next?(split: unknown, ctx: TaskContext): unknown;
 }
 
-/** Sends items down numbered lanes. A lane keeps its order, and goes to the partition of its number, modulo their count. */
+/** Sends items down numbered lanes. A lane keeps its order, and is read by one task. Numbers go round at `partitions`. */
 export type Router = (input: Batches, partitioning: Partitioning) => AsyncIterable<[lane: number, items: unknown[]]>;
 
-/** Where items change tasks, through the grid. Its inputs finish before anything reads it. */
+/** Where items change tasks. Its inputs finish before anything reads it. */
 export interface Exchange {
   inputs: { flow: Flow; route: Router }[];
   /** It has one partition, whatever `parallelism` says. */
   single?: boolean;
   parallelism?: number;
-  /** Gets one partition's lanes: for each input, in the order of the tasks that sent them. */
+  /** Gets what each parcel has for one partition: for each input, in the order of the tasks that sent them. */
   read(lanes: Batches[][]): Batches;
 }
 

@@ -1,56 +1,105 @@
 import { randomUUID } from 'node:crypto';
 import { DreyError } from '../../core/errors.ts';
-import type { TaskContext } from '../../tasks/context.ts';
+import type { Shared, TaskContext } from '../../tasks/context.ts';
 import { VALUE_BYTES_MAX } from '../../tasks/values/codec.ts';
-import { isExchange, type Exchange, type Leg } from '../plan/flow.ts';
-import { readAll, type Parcel } from './chunks.ts';
+import { isExchange, type Exchange, type Leg, type PlanSource } from '../plan/flow.ts';
+import { readAll, sizesOf, type AnyParcel, type Lanes } from './parcels.ts';
 import type { Phases } from './phases.ts';
-import type { Work, WorkResult } from './work.ts';
+import type { PhaseOutput, Share, Work, WorkResult } from './work.ts';
 
-/** Unless told otherwise, an exchange has a partition for each task that fills it, up to this many. */
-const PARTITIONS_MAX = 16;
+/** Keys are sent down many lanes, since how much they come to is known only afterwards. */
+const LANES = { perTask: 4, min: 64, max: 1024 };
+/** Lanes are then read together. Little data goes to as many tasks as sent it, up to this many. */
+const PARTITIONS_OF_LITTLE = 16;
+/** More goes to partitions of this size, which grows so that each read of a parcel is worth its round trip. */
+const PARTITION_BYTES = { min: 4 * 2 ** 20, perParcel: 64 * 1024, max: 64 * 2 ** 20 };
 
-/** What a finished phase left: by input, the parcels in the order of the tasks that sent them. */
-export interface PhaseOutput {
-  partitions: number;
-  parcels: Parcel[][];
-}
+/** The output of each phase that has finished. Format 1 carried them whole. */
+export type Filled = (Shared<PhaseOutput> | PhaseOutput)[];
 
 export function phaseOutputOf(exchange: Exchange, partitions: number, done: WorkResult[]): PhaseOutput {
   const parcels = exchange.inputs.map((_, input) =>
-    done.flatMap((one) => (one.input === input ? (one.parcels ?? []) : [])),
+    done.flatMap((one): AnyParcel[] => (one.input === input ? (one.parcels ?? []) : [])),
   );
   return { partitions, parcels };
 }
 
-/** Plans the tasks of the next phase. `filled` holds the output of each phase that has finished. */
-export async function planPhase(
-  { exchanges }: Phases,
-  filled: PhaseOutput[],
-  ctx: TaskContext,
-): Promise<{ partitions: number; works: Work[] }> {
+/** What the tasks of the next phase are to read. */
+export async function sharesOf({ exchanges }: Phases, filled: Filled, ctx: TaskContext): Promise<Share[]> {
   const phase = filled.length;
-  const exchange = exchanges[phase]!;
-  const contentOf = (earlier: Exchange): PhaseOutput => filled[exchanges.indexOf(earlier)]!;
+  const handleOf = async (earlier: Exchange): Promise<Shared<PhaseOutput>> => {
+    const output = filled[exchanges.indexOf(earlier)]!;
+    return 'shared' in output ? output : ctx.share(output);
+  };
   const splitsOf = async ({ origin }: Leg): Promise<unknown[]> => {
     if (!isExchange(origin)) return origin.splits(ctx, origin.parallelism);
-    const { partitions, parcels } = contentOf(origin);
-    const all = Array.from({ length: partitions }, (_, partition) =>
-      parcels.map((sent) => sent.filter(({ lane }) => lane % partitions === partition)),
-    );
-    // A single partition runs even when empty, since an aggregate of nothing is still an item.
-    return origin.single ? all : all.filter((inputs) => inputs.some((sent) => sent.length > 0));
+    const output = await handleOf(origin);
+    return partitionsOf(origin, await ctx.read(output)).map((lanes) => ({ output, lanes }));
   };
 
-  const shares: Omit<Work, 'partitions' | 'part'>[] = [];
-  for (const [input, { flow }] of exchange.inputs.entries()) {
+  const shares: Share[] = [];
+  for (const [input, { flow }] of exchanges[phase]!.inputs.entries()) {
     for (const [index, leg] of flow.entries()) {
-      const broadcasts = leg.needs.map((needed) => contentOf(needed).parcels[0]!);
+      const broadcasts = await Promise.all(leg.needs.map(handleOf));
       for (const split of await splitsOf(leg)) shares.push({ phase, input, leg: index, split, broadcasts });
     }
   }
+  return shares;
+}
+
+function partitionsOf({ single, parallelism }: Exchange, output: PhaseOutput): Lanes[] {
+  const of = output.partitions;
+  // A single partition runs even when empty, since an aggregate of nothing is still an item.
+  if (single) return [{ from: 0, to: of, of }];
+  const parcels = output.parcels.flat();
+  const sizes = Array.from({ length: of }, () => 0);
+  for (const parcel of parcels) sizesOf(parcel, of).forEach((size, lane) => (sizes[lane]! += size));
+  const totalBytes = sizes.reduce((sum, size) => sum + size, 0);
+  const { min, perParcel, max } = PARTITION_BYTES;
+  const evenBytes = totalBytes / Math.min(parcels.length, PARTITIONS_OF_LITTLE);
+  const targetBytes = parallelism ? 1 : Math.min(evenBytes, Math.max(min, perParcel * parcels.length), max);
+  const partitions: Lanes[] = [];
+  let bytes = Infinity;
+  for (const [lane, size] of sizes.entries()) {
+    if (size === 0) continue;
+    if (bytes >= targetBytes) {
+      partitions.push({ from: lane, to: lane, of });
+      bytes = 0;
+    }
+    partitions.at(-1)!.to = lane + 1;
+    bytes += size;
+  }
+  return partitions;
+}
+
+/** The source that a share reads, if a task must survey the share before the splits are known. */
+export function surveyorOf({ exchanges }: Phases, { phase, input, leg, split }: Share): PlanSource['survey'] {
+  const { origin } = exchanges[phase]!.inputs[input]!.flow[leg]!;
+  return isExchange(origin) || !origin.survey?.isNeeded(split) ? undefined : origin.survey;
+}
+
+/** Puts splits in the place of the shares that were surveyed. `findings` are in the order of those. */
+export function afterSurvey(phases: Phases, shares: readonly Share[], findings: unknown[]): Share[] {
+  const settled: Share[] = [];
+  for (let at = 0, found = 0; at < shares.length;) {
+    const first = shares[at]!;
+    const survey = surveyorOf(phases, first);
+    const from = at++;
+    if (!survey) {
+      settled.push(first);
+      continue;
+    }
+    while (shares[at]?.input === first.input && shares[at]!.leg === first.leg && surveyorOf(phases, shares[at]!)) at++;
+    const drafts = shares.slice(from, at).map(({ split }) => split);
+    for (const split of survey.settle(drafts, findings.slice(found, (found += drafts.length))))
+      settled.push({ ...first, split });
+  }
+  return settled;
+}
+
+export function worksOf({ single, parallelism }: Exchange, shares: Share[]): { partitions: number; works: Work[] } {
   const count = shares.length;
-  const partitions = exchange.single ? 1 : (exchange.parallelism ?? Math.max(1, Math.min(count, PARTITIONS_MAX)));
+  const partitions = single ? 1 : (parallelism ?? Math.max(LANES.min, Math.min(count * LANES.perTask, LANES.max)));
   return {
     partitions,
     works: shares.map((share, index) => ({
@@ -70,7 +119,7 @@ export async function resultOf({ sink }: Phases, done: WorkResult[], name: strin
     );
     return { written: done.reduce((sum, { written = 0 }) => sum + written, 0) };
   }
-  const parcels = done.flatMap((one) => one.parcels ?? []);
+  const parcels = done.flatMap((one): AnyParcel[] => one.parcels ?? []);
   const tooLarge = (): DreyError =>
     new DreyError(
       'INVALID_VALUE',

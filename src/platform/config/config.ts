@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { DreyError, isDreyError } from '../../core/errors.ts';
 import { DEFAULT_SETTINGS, type Settings } from '../../core/settings.ts';
@@ -52,7 +52,13 @@ export async function resolveConfig(
   const cores = Math.min(availableParallelism() - (pool?.idleCores ?? 0), WORKERS_MAX);
   const { topic, mode, retentionMs, limits } = mergeValues(DEFAULT_SETTINGS, given) as Settings;
   return {
-    settings: { topic, mode, retentionMs, limits },
+    settings: {
+      topic,
+      mode,
+      retentionMs,
+      limits,
+      storage: locationOf(given.storage, above.storage === undefined ? file : undefined),
+    },
     // An option with no members means the client's default address.
     hazelcast: flags.hazelcast || namesCluster(given) ? given.hazelcast : undefined,
     workers: pool?.workers ?? Math.max(1, cores),
@@ -61,6 +67,12 @@ export async function resolveConfig(
     file,
     replaced,
   };
+}
+
+/** A folder that the file names is relative to the file. */
+function locationOf(storage: string | undefined, file: string | undefined): string | undefined {
+  if (storage === undefined || storage.startsWith('s3://')) return storage?.replace(/\/+$/, '');
+  return resolve(file === undefined ? '.' : dirname(file), storage);
 }
 
 /** The settings of `$ENC{…}` alone. */

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { LOG_LEVELS } from '../host/logger.ts';
+import { parseS3Location } from '../storage/s3.ts';
 import { clientSchema, flag, section, text } from './client-schema.ts';
 
 export const WORKERS_MAX = 1024;
@@ -44,6 +45,9 @@ export const schema = section({
   }),
   mode: oneOf(['priority', 'random']),
   retentionMs: whole(0),
+  storage: z
+    .string('a folder, or s3://bucket/prefix with a prefix of letters, digits and . _ - = @ +')
+    .refine((given) => (/^\w+:\/\//.test(given) ? parseS3Location(given) !== undefined : /^[^\0]+$/.test(given))),
   limits: section({ maxTasks: whole(1), maxDepth: whole(1) }),
   logLevel: oneOf(LOG_LEVELS),
   replacers: section({

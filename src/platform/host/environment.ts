@@ -1,5 +1,7 @@
+import { getHeapStatistics } from 'node:v8';
 import { monotonicFactory } from 'ulid';
 import type { Clock, Environment, Logger } from '../../core/environment.ts';
+import { openStorage } from '../storage/open.ts';
 import { createLogger } from './logger.ts';
 
 export { createLogger };
@@ -21,8 +23,14 @@ export function createClock(): Clock {
   };
 }
 
-/** The real clock, ids and log. */
+/** The real clock, ids, log and storage. */
 export function createEnvironment(log: Logger = createLogger()): Environment {
   const ulid = monotonicFactory();
-  return { clock: createClock(), log, newId: () => ulid() };
+  return {
+    clock: createClock(),
+    log,
+    newId: () => ulid(),
+    openStorage,
+    heapBytes: getHeapStatistics().heap_size_limit,
+  };
 }

@@ -11,6 +11,14 @@ export interface Java {
   build: string;
 }
 
+/** The heap that a JVM with these flags would get. Its variables, and a container's limits, have their say in that. */
+export async function heapMbOf({ command }: Java, flags: string[]): Promise<number | undefined> {
+  const asked = promisify(execFile)(command, [...flags, '-XX:+PrintFlagsFinal', '-version'], { timeout: 60_000 });
+  // If a flag is at fault, the member's start will say so.
+  const bytes = /\bMaxHeapSize +:?= (\d+)/.exec((await asked.catch(() => undefined))?.stdout ?? '')?.[1];
+  return bytes === undefined ? undefined : Math.floor(Number(bytes) / 2 ** 20);
+}
+
 export async function findJava(): Promise<Java> {
   const home = process.env.JAVA_HOME;
   const command = home ? resolve(home, 'bin', 'java') : 'java';

@@ -3,7 +3,7 @@ import { existsSync, statSync } from 'node:fs';
 import { DreyError } from '../../core/errors.ts';
 import { cachePath, fillCache } from './cache.ts';
 import { findJar, type JarOptions } from './jar.ts';
-import { findJava } from './java.ts';
+import { findJava, heapMbOf } from './java.ts';
 import { launch, type Launch, type Members } from './launch.ts';
 import { choosePorts } from './ports.ts';
 
@@ -50,7 +50,16 @@ export async function startMembers(options: MembersOptions = {}): Promise<Member
   const jar = await findJar(options);
   const heap =
     heapMb === undefined ? `-XX:MaxRAMPercentage=${Math.min(25, 50 / members).toFixed(1)}` : `-Xmx${heapMb}m`;
-  const plan = { java, jar, flags: [heap], clusterName, defaults, signal, onStatus };
+  const plan = {
+    java,
+    jar,
+    flags: [heap],
+    heapMb: await heapMbOf(java, [heap]),
+    clusterName,
+    defaults,
+    signal,
+    onStatus,
+  };
   if (fastStart) {
     plan.flags.push(...FAST_START_FLAGS);
     plan.flags.push(...(await classArchiveFlags(plan)));

@@ -1,3 +1,5 @@
+import { HEAP_ATTRIBUTE } from '../../grid/hazelcast/heap.ts';
+
 export interface MemberSettingsOptions {
   clusterName: string;
   port: number;
@@ -7,6 +9,8 @@ export interface MemberSettingsOptions {
   bind?: string;
   /** Sets only what keeps the member on its interface and offline. Default: false. */
   defaults?: boolean;
+  /** The heap that the member announces, which sets the budget. */
+  heapMb?: number;
 }
 
 const RECOMMENDED_PROPERTIES = {
@@ -24,11 +28,12 @@ const RECOMMENDED_PROPERTIES = {
 
 /** One member's configuration, in the shape of hazelcast.yaml. */
 export function memberSettings(options: MemberSettingsOptions): { hazelcast: Record<string, unknown> } {
-  const { clusterName, port, addresses, bind = '127.0.0.1', defaults = false } = options;
+  const { clusterName, port, addresses, bind = '127.0.0.1', defaults = false, heapMb } = options;
   const off = (): object => ({ enabled: false });
   return {
     hazelcast: {
       'cluster-name': clusterName,
+      ...(heapMb !== undefined && { 'member-attributes': { [HEAP_ATTRIBUTE]: { value: String(heapMb) } } }),
       properties: {
         'hazelcast.socket.bind.any': false,
         'hazelcast.phone.home.enabled': false,

@@ -1,9 +1,21 @@
 import { DreyError } from '../../core/errors.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import { binaryTagOf, bytesOf, fromBytes } from './binary.ts';
 
 export const TAG = '$drey';
 export const NESTING_MAX = 1000;
 
-type Tagged = { [TAG]: string; value?: unknown };
+type Tagged = { [TAG]: string; value?: unknown; part?: unknown };
+
+/** What becomes of a value's bytes. */
+export interface Binary {
+  /** If this is given, long runs of bytes are copied to it, and the JSON gives their places in it. */
+  parts?: Uint8Array[];
+  /** By how many characters Base64 has lengthened the others. */
+  excess: number;
+}
+
+let binary: Binary = { excess: 0 };
 
 /** Unwinds to the top of the walk and collects its path on the way, so that a good value pays nothing for paths. */
 class Refusal extends Error {
@@ -12,11 +24,16 @@ class Refusal extends Error {
 }
 
 /** Turns a value into JSON data. What is plain JSON already comes back as the same object. */
-export function toTagged(value: unknown, subject: string): unknown {
+export function toTagged(value: unknown, subject: string, into: Binary = { excess: 0 }): unknown {
+  // A getter can encode another value in the middle of this one.
+  const outer = binary;
+  binary = into;
   try {
     return tag(value, 0);
   } catch (error) {
     throw error instanceof Refusal ? explain(error, subject) : error;
+  } finally {
+    binary = outer;
   }
 }
 
@@ -30,7 +47,7 @@ function explain(refusal: Refusal, subject: string): DreyError {
     'INVALID_VALUE',
     `${subject} cannot be carried: ${place ? `value${place}` : 'it'} is ` +
       `${repeat >= 0 ? 'a circular reference' : refusal.message}. ` +
-      'Use JSON, Date, BigInt, Map, Set, Uint8Array, undefined or NaN.',
+      'Use JSON, Date, BigInt, Map, Set, a typed array, ArrayBuffer, undefined or NaN.',
   );
 }
 
@@ -63,14 +80,24 @@ function tagObject(value: object, depth: number): unknown {
   if (name === 'Object' && Object.getPrototypeOf(prototype) === null) {
     return tagRecord(value as Record<string, unknown>, depth);
   }
-  if (Buffer.isBuffer(value)) return { [TAG]: 'buffer', value: value.toString('base64') };
+  if (Buffer.isBuffer(value)) return tagBytes('buffer', value);
   if (Object.prototype.toString.call(value) === `[object ${name}]`) {
     if (name === 'Date') return { [TAG]: 'date', value: (value as Date).toJSON() };
-    if (name === 'Uint8Array') return { [TAG]: 'bytes', value: Buffer.from(value as Uint8Array).toString('base64') };
     if (name === 'Set') return { [TAG]: 'set', value: tagArray([...(value as Set<unknown>)], value, depth) };
     if (name === 'Map') return { [TAG]: 'map', value: tagEntries(value as Map<unknown, unknown>, depth) };
+    const kind = binaryTagOf(name!);
+    if (kind) return tagBytes(kind, bytesOf(value as ArrayBuffer | ArrayBufferView));
   }
   throw new Refusal(`an instance of ${name || 'a class'}`);
+}
+
+function tagBytes(kind: string, bytes: Buffer): Tagged & { bytes?: number } {
+  if (binary.parts && bytes.length >= THRESHOLDS.attachedBytesMin) {
+    return { [TAG]: kind, bytes: bytes.length, part: binary.parts.push(Buffer.from(bytes)) - 1 };
+  }
+  const value = bytes.toString('base64');
+  binary.excess += value.length - bytes.length;
+  return { [TAG]: kind, value };
 }
 
 function tagChild(child: unknown, container: object, key: string | number, depth: number): unknown {
@@ -125,42 +152,63 @@ function tagRecord(record: Record<string, unknown>, depth: number): unknown {
   return Object.hasOwn(record, TAG) ? { [TAG]: 'object', value: Object.entries(result) } : result;
 }
 
+export interface Reading {
+  /** The bytes that lie beside the JSON. */
+  parts?: Uint8Array[];
+  /** Parsing and printing a bigint take more than linear time. */
+  digitsMax?: number;
+}
+
 /** The reverse of `toTagged`. It rewrites its argument, which must be fresh from JSON.parse. */
-export function fromTagged(json: unknown, depth: number = 0): unknown {
+export function fromTagged(json: unknown, reading: Reading = {}): unknown {
+  return untag(json, 0, reading);
+}
+
+function untag(json: unknown, depth: number, reading: Reading): unknown {
   if (typeof json !== 'object' || json === null) return json;
   // The few extra levels are for an envelope, such as a state, round a value that is at the limit.
   if (depth > NESTING_MAX + 4) {
     throw new DreyError('INVALID_VALUE', `The value is nested more than ${NESTING_MAX} levels deep.`);
   }
-  if (Array.isArray(json)) return json.map((item) => fromTagged(item, depth + 1));
-  if (Object.hasOwn(json, TAG)) return revive(json as Tagged, depth + 1);
+  if (Array.isArray(json)) return json.map((item) => untag(item, depth + 1, reading));
+  if (Object.hasOwn(json, TAG)) return revive(json as Tagged, depth + 1, reading);
   const record = json as Record<string, unknown>;
-  for (const key of Object.keys(record)) record[key] = fromTagged(record[key], depth + 1);
+  for (const key of Object.keys(record)) record[key] = untag(record[key], depth + 1, reading);
   return record;
 }
 
-function revive({ [TAG]: kind, value }: Tagged, depth: number): unknown {
+function revive({ [TAG]: kind, value, part }: Tagged, depth: number, reading: Reading): unknown {
+  const inner = (json: unknown): unknown => untag(json, depth, reading);
+  let bytes = typeof part === 'number' ? reading.parts?.[part] : undefined;
   if (kind === 'undefined') return undefined;
   if (kind === 'date' && value === null) return new Date(NaN);
   if (typeof value === 'string') {
     if (kind === 'number' && /^(NaN|-?Infinity|-0)$/.test(value)) return Number(value);
-    if (kind === 'bigint' && /^-?\d+$/.test(value)) return BigInt(value);
+    if (kind === 'bigint' && /^-?\d+$/.test(value)) return bigintOf(value, reading);
     if (kind === 'date' && !Number.isNaN(Date.parse(value))) return new Date(value);
-    if ((kind === 'buffer' || kind === 'bytes') && !/[^A-Za-z0-9+/=]/.test(value)) {
-      const bytes = Buffer.from(value, 'base64');
-      return kind === 'buffer' ? bytes : new Uint8Array(bytes);
-    }
+    if (!/[^A-Za-z0-9+/=]/.test(value)) bytes = Buffer.from(value, 'base64');
   } else if (Array.isArray(value)) {
-    if (kind === 'set') return new Set(value.map((item) => fromTagged(item, depth)));
+    if (kind === 'set') return new Set(value.map(inner));
     if ((kind === 'map' || kind === 'object') && value.every(isPair)) {
-      const entries = value.map(([key, item]) => [fromTagged(key, depth), fromTagged(item, depth)] as const);
+      const entries = value.map(([key, item]) => [inner(key), inner(item)] as const);
       return kind === 'map' ? new Map(entries) : Object.fromEntries(entries);
     }
   }
+  const revived = bytes && fromBytes(kind, bytes);
+  if (revived) return revived;
   throw new DreyError(
     'INVALID_VALUE',
     `{"${TAG}": ${JSON.stringify(kind).slice(0, 40)}} is not a well-formed tagged value. ` +
-      'The tags are undefined, number, bigint, date, bytes, buffer, set, map and object.',
+      'The tags are undefined, number, bigint, date, bytes, buffer, set, map, object, ArrayBuffer and the names of the other typed arrays.',
+  );
+}
+
+function bigintOf(text: string, { digitsMax = Infinity }: Reading): bigint {
+  const digits = text.length - Number(text.startsWith('-'));
+  if (digits <= digitsMax) return BigInt(text);
+  throw new DreyError(
+    'INVALID_VALUE',
+    `A bigint has ${digits} digits, and the limit is ${digitsMax}. Send it as text or bytes, and convert it in the task.`,
   );
 }
 

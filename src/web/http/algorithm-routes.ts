@@ -1,12 +1,16 @@
 import type { Service } from '../../engine/service/service.ts';
 import { fromTagged } from '../../tasks/values/tagging.ts';
-import { WAIT_SECONDS_MAX } from './limits.ts';
-import { Problem } from './problem.ts';
-import { pageJson, route, stateJson, terminatedJson, type Route } from './route.ts';
+import { BIGINT_DIGITS_MAX, WAIT_SECONDS_MAX } from './limits.ts';
+import { pageJson, replyOrLink, route, stateReply, terminatedJson, type Route } from './route.ts';
 import { outputsQuerySchema, pagingSchema, startSchema, waitSchema } from './schemas.ts';
 
 export function algorithmRoutes(): Route[] {
-  const ofState = { 410: 'The result has expired or been lost.', 422: 'The state is too large for a Lambda reply.' };
+  const ofLarge = {
+    303: 'The reply is too large for Lambda. Get it from the Location, with no token.',
+    422: 'The reply is too large for Lambda, and there is no storage.',
+    502: 'Storage cannot be used.',
+  };
+  const ofState = { ...ofLarge, 410: 'The result has expired or been lost.' };
   const ofOne = { ...ofState, 404: 'There is no such algorithm.' };
   return [
     route({
@@ -24,12 +28,13 @@ export function algorithmRoutes(): Route[] {
         409: 'The id exists, with another task or input.',
         413: 'The body is too large.',
         415: 'The body is not of a JSON type.',
+        507: "The input does not fit in the members' heap, and there is no storage.",
       },
       async handle({ body, root, service, fits }) {
-        const request = { ...body, input: fromTagged(body.input) };
+        const request = { ...body, input: fromTagged(body.input, { digitsMax: BIGINT_DIGITS_MAX }) };
         const { state, created } = await (await service()).start(request);
         const location = `${root}algorithms/${encodeURIComponent(state.id)}`;
-        return { status: created ? 202 : 200, headers: { location }, body: stateJson(state, fits) };
+        return stateReply({ service, fits }, state, { status: created ? 202 : 200, headers: { location } });
       },
     }),
     route({
@@ -40,7 +45,9 @@ export function algorithmRoutes(): Route[] {
       query: pagingSchema(),
       gives: 'Page',
       statuses: { 200: 'A page. It may be short: only a "next" of null marks the last.', 410: ofState[410] },
-      handle: async ({ query, service, fits }) => ({ body: await pageJson(await service(), query, fits) }),
+      handle: async ({ query, service, fits, replyBytesMax }) => ({
+        body: await pageJson(await service(), { ...query, resultBytesMax: replyBytesMax }, fits),
+      }),
     }),
     route({
       name: 'terminateAlgorithms',
@@ -61,7 +68,7 @@ export function algorithmRoutes(): Route[] {
       statuses: { ...ofOne, 200: 'The state, whether or not the algorithm has ended.' },
       async handle({ id, query, service, fits }) {
         const [connected, waitMs] = await connectWithin(service, query.wait);
-        return { body: stateJson(await connected.state(id, waitMs), fits) };
+        return stateReply({ service, fits }, await connected.state(id, waitMs));
       },
     }),
     route({
@@ -84,17 +91,17 @@ export function algorithmRoutes(): Route[] {
         200: 'Some outputs, or none if none came in time. Only a "next" of null marks the last.',
         404: ofOne[404],
         410: 'The outputs have been lost.',
-        422: 'The next output is too large for a Lambda reply.',
+        ...ofLarge,
       },
       async handle({ id, query, service, fits }) {
         const [connected, waitMs] = await connectWithin(service, query.wait);
         const { outputs, next } = await connected.outputs(id, query.cursor || undefined, waitMs);
         const body = `{"outputs":[${outputs.join()}],"next":${JSON.stringify(next)}}`;
-        if (fits(body)) return { body };
-        throw new Problem(
-          422,
-          'INVALID_VALUE',
-          'The next output is too large for a reply from Lambda. Emit a key in its place.',
+        return replyOrLink(
+          { service, fits },
+          id,
+          { body },
+          'The next output is too large for a reply from Lambda, and there is no storage.',
         );
       },
     }),
@@ -105,7 +112,7 @@ export function algorithmRoutes(): Route[] {
       summary: 'Terminate an algorithm',
       gives: 'State',
       statuses: { ...ofOne, 200: 'The final state. An algorithm that had ended stays as it was.' },
-      handle: async ({ id, service, fits }) => ({ body: stateJson(await (await service()).terminate(id), fits) }),
+      handle: async (call) => stateReply(call, await (await call.service()).terminate(call.id)),
     }),
     route({
       name: 'retryAlgorithm',
@@ -114,9 +121,16 @@ export function algorithmRoutes(): Route[] {
       summary: 'Run what failed again, and keep what completed',
       gives: 'State',
       statuses: { ...ofOne, 202: 'Running again.', 409: 'The algorithm is neither FAILED nor TIMEOUT.' },
-      async handle({ id, service, fits }) {
-        return { status: 202, body: stateJson(await (await service()).retry(id), fits) };
-      },
+      handle: async (call) => stateReply(call, await (await call.service()).retry(call.id), { status: 202 }),
+    }),
+    route({
+      name: 'discardAlgorithm',
+      method: 'POST',
+      path: '/algorithms/{id}/discard',
+      summary: 'Free what a failed algorithm keeps for a retry',
+      gives: 'State',
+      statuses: { ...ofOne, 200: 'Its state, which stays.', 409: 'The algorithm is running.' },
+      handle: async (call) => stateReply(call, await (await call.service()).discard(call.id)),
     }),
   ];
 }

@@ -16,14 +16,16 @@ export interface ApiSetup {
   guard: Guard;
   log: Logger;
   /** Default: any reply fits. */
-  fits?: Fits;
+  replyBytesMax?: number;
   deadlineMs?: number;
 }
 
 /** `root` is the API's root as a reference from the request's URL, for a host that serves it behind a prefix. */
 export type Api = (request: Request, root?: string) => Promise<Response>;
 
-export function createApi({ service, guard, log, fits = () => true, deadlineMs = DEADLINE_MS }: ApiSetup): Api {
+export function createApi({ service, guard, log, replyBytesMax = Infinity, deadlineMs = DEADLINE_MS }: ApiSetup): Api {
+  // On Lambda the body travels as a string inside JSON, so its escapes count.
+  const fits: Fits = (body) => replyBytesMax === Infinity || Buffer.byteLength(JSON.stringify(body)) <= replyBytesMax;
   const noQuery = z.strictObject({});
   const serve = async (route: Route, request: Request, root: string): Promise<Response> => {
     guard(request, route.gives === 'page');
@@ -31,7 +33,7 @@ export function createApi({ service, guard, log, fits = () => true, deadlineMs =
     const id = route.path.includes('{id}') ? readId(url) : '';
     const query = route.gives === 'page' ? {} : readQuery(url, route.query ?? noQuery);
     const body = route.body ? await readBody(request, route.body) : {};
-    const reply = await within(deadlineMs, route.handle({ id, query, body, root, service, fits }));
+    const reply = await within(deadlineMs, route.handle({ id, query, body, root, service, fits, replyBytesMax }));
     const headers = { 'content-type': 'application/json', ...reply.headers };
     return new Response(reply.body, { status: reply.status ?? 200, headers });
   };

@@ -50,9 +50,11 @@ function operationOf({ name, path, summary, query, body, gives, statuses }: Rout
   };
   const responses = Object.entries({ ...COMMON_STATUSES, ...statuses }).map(([status, description]) => [
     status,
-    Number(status) < 400
-      ? { description, content: success, ...(body && { headers }) }
-      : { description, content: problem },
+    status === '303'
+      ? { description }
+      : Number(status) < 400
+        ? { description, content: success, ...(body && { headers }) }
+        : { description, content: problem },
   ]);
   return {
     operationId: name,

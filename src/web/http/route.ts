@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import type { AlgorithmState } from '../../core/protocol/state.ts';
 import type { Service } from '../../engine/service/service.ts';
 import { encodeState } from '../../tasks/values/state-json.ts';
+import { STORED_REPLY } from './limits.ts';
 import { Problem } from './problem.ts';
 import type { ReplyName } from './schemas.ts';
 
@@ -16,6 +17,7 @@ export interface Call<Query, Body> {
   /** Connects, if need be. */
   service(this: void): Promise<Service>;
   fits: Fits;
+  replyBytesMax: number;
 }
 
 export interface Reply {
@@ -49,17 +51,29 @@ export function route<Query extends z.ZodObject, Body extends z.ZodObject>(defin
 /** Whether the host can send a reply with this body. */
 export type Fits = (body: string) => boolean;
 
-export function stateJson(state: AlgorithmState, fits: Fits): string {
-  const json = encodeState(state);
-  if (fits(json)) return json;
-  throw new Problem(
-    422,
-    'INVALID_VALUE',
-    `Algorithm ${JSON.stringify(state.id)} is ${state.status}, but its state of ${Buffer.byteLength(json)} bytes is ` +
-      'too large for a reply from Lambda. Read it with "drey status --hazelcast" ' +
-      "from the cluster's network, or have the task store its " +
-      'result elsewhere and return the key.',
-  );
+export function stateReply(
+  call: Pick<Call<never, never>, 'service' | 'fits'>,
+  state: AlgorithmState,
+  rest?: Omit<Reply, 'body'>,
+): Promise<Reply> {
+  const body = encodeState(state);
+  const refusal =
+    `Algorithm ${JSON.stringify(state.id)} is ${state.status}, but its state of ${Buffer.byteLength(body)} bytes is ` +
+    'too large for a reply from Lambda, and it has no storage. Read it with "drey status --hazelcast" from the cluster\'s network.';
+  return replyOrLink(call, state.id, { ...rest, body }, refusal);
+}
+
+/** A reply about an algorithm, or a redirect to a copy in its storage if the host cannot send that much. */
+export async function replyOrLink(
+  { service, fits }: Pick<Call<never, never>, 'service' | 'fits'>,
+  id: string,
+  reply: Reply,
+  refusal: string,
+): Promise<Reply> {
+  if (fits(reply.body)) return reply;
+  const location = await (await service()).link?.(id, reply.body);
+  if (location === undefined) throw new Problem(422, 'INVALID_VALUE', refusal);
+  return { status: 303, headers: { location, [STORED_REPLY]: 'true' }, body: '{}' };
 }
 
 /** Only the service knows the cursor of a shorter page, so one that is too large is asked for again. */

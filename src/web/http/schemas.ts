@@ -112,7 +112,7 @@ export function replySchemas(): Record<ReplyName, z.ZodType> {
       running: z.array(
         z.object({ id: z.string(), name: z.string(), attempt: count, runningMs: count, input: z.string() }),
       ),
-      recovered: state.shape.errorTasks,
+      recovered: z.array(state.shape.errorTasks.element.extend({ input: z.string() })),
       outputs: z.object({ count, newest: z.array(z.string()) }),
     }) satisfies z.ZodType<AlgorithmDetails>,
     Outputs: z.object({ outputs: z.array(valueSchema()), next: z.string().nullable() }),

@@ -106,7 +106,8 @@ describeOnMember('ending an algorithm', () => {
     await terminated.terminate();
     const lasting = /^(checkpoints:0|hosts|notes)$/;
     await expect.poll(async () => Object.keys(await held()).filter((name) => !lasting.test(name))).toEqual([]);
-    expect((await held())['checkpoints:0']).toBeLessThan(4);
+    // The head, a checkpoint with its sealed runs, and the position of the last answers.
+    await expect.poll(async () => (await held())['checkpoints:0']).toBeLessThanOrEqual(4);
     expect(await manager.getAllAlgorithms()).toEqual([]);
   });
 });

@@ -192,7 +192,7 @@ it('no batch passes the payload limit, even of the bulkiest inline tasks', () =>
   const run = newRun(start, newChunk('root', kind, 1, 'x'));
   for (let i = 0; i < 3000; i++) run.chunks.set(`c${i}`, newChunk(`c${i}`, kind, 1, '€'.repeat(4096)));
   const scheduler = new Scheduler({ name: 'p', shard: 0, mode: 'priority', pace: LAMBDA_PACE });
-  scheduler.admit(run, 0);
+  scheduler.addRun(run, 0);
   scheduler.saved(run);
   let tasks = 0;
   for (let batch; (batch = scheduler.next(1, 0)); tasks += batch.parts.length) {

@@ -10,10 +10,14 @@ test('a deploy takes the file beside the service, over its own defaults', async 
   });
   const functions = Object.fromEntries(FUNCTION_KEYS.map((name) => [name, { name, handler: 'a.b', timeout: 900 }]));
   const framework = { serviceDir, service: { provider: {}, functions, custom: { drey: { app: 'app.ts' } } } };
-  await configure(framework as unknown as Framework, true);
+  await configure(framework as unknown as Framework, [], true);
   const { api, worker } = (framework as unknown as Framework).service.functions;
   expect(api.environment).toMatchObject({ DREY_API_TOKEN: 'secret' });
-  expect(worker.environment).toEqual({ DREY_LOG_LEVEL: 'warn', DREY_DEPLOYMENT: expect.any(String) });
+  expect(worker.environment).toEqual({
+    DREY_LOG_LEVEL: 'warn',
+    DREY_DEPLOYMENT: expect.any(String),
+    DREY_DEPLOYED_STORAGE: expect.anything(),
+  });
   expect(JSON.parse(worker.environment!.DREY_DEPLOYMENT as string)).toMatchObject({
     hazelcast: { clusterName: 'orders', network: { clusterMembers: ['127.0.0.1:5701'] } },
     workers: 3,

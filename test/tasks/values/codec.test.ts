@@ -98,7 +98,7 @@ describe('a refusal', () => {
     [() => 1, 'it is a function'],
     [{ a: [0, Symbol('s')] }, 'value.a[1] is a symbol'],
     [{ 'b c': /x/ }, 'value["b c"] is an instance of RegExp'],
-    [new Map([['k', new Float64Array(1)]]), 'value.get("k") is an instance of Float64Array'],
+    [new Map([['k', new WeakSet()]]), 'value.get("k") is an instance of WeakSet'],
     [[new (class Bag extends Set {})()], 'value[0] is an instance of Bag'],
     [{ [Symbol('s')]: 1 }, 'it is an object with a symbol key'],
   ])('names the path: %#', (value, text) => expect(() => encodeValue(value)).toThrow(refusal(text)));

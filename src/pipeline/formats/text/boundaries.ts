@@ -84,40 +84,81 @@ export async function* blocksOf(
   if (heldBytes > 0) yield last;
 }
 
-/** Where each part of a CSV file ends. Only a pass from the start can tell which line ends are within quotes. */
-export async function csvCuts(
+/**
+ * What some whole lines of a file show. Only a pass from the start can tell whether they begin within a CSV's quotes, so
+ * both cases are followed.
+ */
+export interface Stretch {
+  from: number;
+  to: number;
+  /** If it begins within quotes, where its first record ends. */
+  firstEnd?: number;
+  /** Whether it ends within quotes: if it begins outside them, and if within. */
+  endsQuoted: [boolean, boolean];
+}
+
+/** The stretch between the first line ends after two offsets. `start` is where the file's records begin. */
+export async function surveyStretch(
   file: SourceFile,
-  from: number,
-  splitBytes: number,
+  start: number,
+  range: [from: number, to: number],
   codec: Codec,
-  delimiter: string,
-): Promise<number[]> {
-  const cuts: number[] = [];
-  let offset = from;
-  const strideBytes = Math.min(Math.ceil(splitBytes / 8), BLOCK_BYTES / 8);
-  for await (const { bytes, ends } of blocksOf(file.read(from), codec, delimiter, strideBytes)) {
-    for (const end of ends) if (offset + end - (cuts.at(-1) ?? from) >= splitBytes) cuts.push(offset + end);
-    offset += bytes.length;
-    if (file.size - (cuts.at(-1) ?? from) <= splitBytes) break;
-  }
-  return cuts;
-}
-
-/** Where each part of a file of lines ends, from a short look at each place. */
-export async function lineCuts(file: SourceFile, from: number, splitBytes: number, codec: Codec): Promise<number[]> {
-  const cuts: number[] = [];
-  const stepBytes = Math.ceil(splitBytes / codec.unitBytes) * codec.unitBytes;
-  for (let at = from + stepBytes - codec.unitBytes; at < file.size; at += stepBytes - codec.unitBytes) {
-    for await (const { ends } of blocksOf(windows(file, at), codec, undefined)) {
-      at += ends[0]!;
-      break;
+  delimiter: string | undefined,
+): Promise<Stretch> {
+  const lineEndAfter = async (offset: number, limit: number): Promise<number | undefined> => {
+    if (offset <= start || offset >= file.size) return Math.min(Math.max(offset, start), file.size);
+    const at = start + (Math.ceil((offset - start) / codec.unitBytes) - 1) * codec.unitBytes;
+    const end = Math.min(file.size, limit);
+    for await (const { ends } of blocksOf(windows(file, at, end), codec, undefined)) {
+      // Where the bytes run out there need be no line end.
+      const isLineEnd = at + ends[0]! < end || end === file.size;
+      return isLineEnd && ends[0]! <= RECORD_BYTES_MAX + codec.unitBytes ? at + ends[0]! : undefined;
     }
-    cuts.push(at);
+    return undefined;
+  };
+  // A line end that is not found in the range itself belongs to a later one.
+  const from = await lineEndAfter(range[0], range[1] + 4 * codec.unitBytes);
+  if (from === undefined) return { from: 0, to: 0, endsQuoted: [false, true] };
+  const to = await lineEndAfter(range[1], Infinity);
+  // A line past the limit. Whoever reads it says so.
+  if (to === undefined) return { from, to: file.size, endsQuoted: [false, true] };
+  const stretch: Stretch = { from, to, endsQuoted: [false, true] };
+  if (delimiter === undefined || from >= to) return stretch;
+  let offset = from;
+  for await (const { bytes } of blocksOf(file.read(from, to), codec, undefined, BLOCK_BYTES / 8)) {
+    const text = codec.units(bytes);
+    // The last character keeps a CR from passing for half of a CRLF.
+    const endsIn = (isQuoted: boolean, stride: number): number[] =>
+      recordEnds(`${isQuoted ? '"' : ''}${text}.`, delimiter, stride + Number(isQuoted)).map(
+        (end) => end - Number(isQuoted),
+      );
+    const follow = (isQuoted: boolean): boolean => endsIn(isQuoted, text.length).length === 0;
+    if (stretch.firstEnd === undefined) {
+      const [end] = endsIn(true, 1);
+      if (end !== undefined) stretch.firstEnd = offset + end * codec.unitBytes;
+    }
+    const [ifOutside, ifWithin] = stretch.endsQuoted;
+    const first = follow(ifOutside);
+    stretch.endsQuoted = [first, ifWithin === ifOutside ? first : follow(ifWithin)];
+    offset += bytes.length;
+  }
+  return stretch;
+}
+
+/** Where the parts of a file begin, given all its stretches. */
+export function cutsOf(stretches: Stretch[], size: number): number[] {
+  const cuts: number[] = [];
+  let isQuoted = false;
+  for (const { from, to, firstEnd, endsQuoted } of stretches) {
+    if (from >= to) continue;
+    const cut = isQuoted ? firstEnd : from;
+    if (cut !== undefined && cut < size && cut > (cuts.at(-1) ?? -1)) cuts.push(cut);
+    if (to >= size) break;
+    isQuoted = endsQuoted[Number(isQuoted)]!;
   }
   return cuts;
 }
 
-async function* windows(file: SourceFile, from: number): AsyncGenerator<Buffer> {
-  for (let at = from, size = BLOCK_BYTES; at < file.size; at += size, size *= 2)
-    yield* file.read(at, Math.min(at + size, file.size));
+async function* windows(file: SourceFile, from: number, to: number): AsyncGenerator<Buffer> {
+  for (let at = from, size = BLOCK_BYTES; at < to; at += size, size *= 2) yield* file.read(at, Math.min(at + size, to));
 }

@@ -6,7 +6,7 @@ import { rowParser, type Table } from './csv-row.ts';
 import { codecOf, encodingOf } from './encoding.ts';
 import { checkTextOptions, type TextOptions } from './options.ts';
 import { BadRecord, misfit, readRecords, withoutLineEnd } from './records.ts';
-import { csvCuts, lineCuts } from './boundaries.ts';
+import { cutsOf, surveyStretch, type Stretch } from './boundaries.ts';
 
 export { TEXT_OPTIONS, type TextOptions } from './options.ts';
 
@@ -18,6 +18,9 @@ interface Layout {
   from: number;
   table?: Table;
 }
+
+/** The first of a file has its layout. */
+type Finding = { stretch: Stretch; layout?: Layout; size: number } | null;
 
 type Part = 'whole' | (Layout & { to: number });
 
@@ -38,21 +41,46 @@ export function textFormat(format: 'lines' | 'text' | 'csv' | 'json', options: T
     yield* readRecords(chunks, { file, codec: await codecOf(encoding), from, delimiter: table?.delimiter, parse });
   }
 
+  /** Null for a file that cannot be cut. */
+  async function layoutToCut(file: SourceFile): Promise<Layout | null> {
+    const head = await headOf(file.read(0, Math.min(HEAD_BYTES, file.size)), HEAD_BYTES);
+    return isGzip(head) ? null : layoutOf(file, head);
+  }
+
+  async function survey(file: SourceFile, layout: Layout | null, from: number, to: number): Promise<Finding> {
+    if (!layout) return null;
+    const stretch = await surveyStretch(
+      file,
+      layout.from,
+      [from, to],
+      await codecOf(layout.encoding),
+      layout.table?.delimiter,
+    );
+    return { stretch, layout: from === 0 ? layout : undefined, size: file.size };
+  }
+
+  function settle(findings: Finding[]): Part[] {
+    if (!findings[0]) return ['whole'];
+    const stretches = findings.map((finding) => finding!.stretch);
+    const { size } = findings[0];
+    const cuts = cutsOf(stretches, size);
+    return cuts.length === 0
+      ? ['whole']
+      : cuts.map((from, i) => ({ ...findings[0]!.layout!, from, to: cuts[i + 1] ?? size }));
+  }
+
   const result: Format<unknown, Part> = {
     async split(file, splitBytes) {
       if (format === 'text' || file.size <= splitBytes) return ['whole'];
-      const head = await headOf(file.read(0, Math.min(HEAD_BYTES, file.size)), HEAD_BYTES);
-      if (isGzip(head)) return ['whole'];
-      const layout = await layoutOf(file, head);
-      const { from, table } = layout;
-      if (from >= file.size) return ['whole'];
-      const codec = await codecOf(layout.encoding);
-      const cuts = await (table
-        ? csvCuts(file, from, splitBytes, codec, table.delimiter)
-        : lineCuts(file, from, splitBytes, codec));
-      const ends = [...cuts.filter((cut) => cut < file.size), file.size];
-      return ends.map((to, i) => ({ ...layout, from: ends[i - 1] ?? from, to }));
+      const [layout, findings] = [await layoutToCut(file), [] as Finding[]];
+      for (let from = 0; from < file.size; from += splitBytes)
+        findings.push(await survey(file, layout, from, from + splitBytes));
+      return settle(findings);
     },
+    survey:
+      format === 'text'
+        ? undefined
+        : { run: async (file, from, to) => survey(file, await layoutToCut(file), from, to), settle },
     async *read(file, part = 'whole') {
       if (part !== 'whole') return yield* itemsOf(file, file.read(part.from, part.to), part);
       const content = headFirst(contentOf(file), HEAD_BYTES);

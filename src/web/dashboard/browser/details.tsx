@@ -55,10 +55,12 @@ export function Details({ state }: { state: AlgorithmState }): VNode {
       </Table>
       <Table
         label="Recovered tasks"
-        titles={[`Recovered: ${count(state.tasksRecovered)}`, 'Cause', 'Attempts']}
-        numbersFrom={2}
+        titles={[`Recovered: ${count(state.tasksRecovered)}`, 'Input', 'Cause', 'Attempts']}
+        numbersFrom={3}
       >
-        {details?.recovered.toReversed().map(({ name, message, attempts }) => [name, message, attempts])}
+        {details?.recovered
+          .toReversed()
+          .map(({ name, input, message, attempts }) => [name, <code>{input}</code>, message, attempts])}
       </Table>
       {details && details.outputs.count > 0 && (
         <Text

@@ -1,0 +1,139 @@
+import { createHash } from 'node:crypto';
+import { AwsV4Signer } from 'aws4fetch';
+import type { Storage } from '../../core/environment.ts';
+import { DreyError, isDreyError, messageOf } from '../../core/errors.ts';
+
+// The SDK would add a megabyte to every function, and a tenth of a second to its first call.
+
+export type Credentials = () => Promise<{ accessKeyId: string; secretAccessKey: string; sessionToken?: string }>;
+
+/** How long a server may be silent. An upload gets a second more for each megabyte. */
+const SILENCE_MS = 10_000;
+const LINK_SECONDS = 300;
+const PASSING = /^(5\d\d|408|429|RequestTimeout|OperationAborted|ExpiredToken)$/;
+
+interface Call {
+  method: string;
+  /** Undefined for the bucket itself. */
+  name?: string;
+  query?: Record<string, string>;
+  headers?: Record<string, string>;
+  body?: Buffer;
+}
+
+export function parseS3Location(location: string): { bucket: string; prefix: string } | undefined {
+  const [, bucket, folder = ''] = /^s3:\/\/([a-z\d][a-z\d.-]{1,61}[a-z\d])(?:\/(.*?)\/*)?$/.exec(location) ?? [];
+  const isPlain = folder === '' || folder.split('/').every((part) => /^[\w.=@+-]+$/.test(part) && !/^\.+$/.test(part));
+  return bucket && isPlain ? { bucket, prefix: folder && `${folder}/` } : undefined;
+}
+
+export function s3Storage(location: string, credentials: Credentials, env: NodeJS.ProcessEnv = process.env): Storage {
+  const { bucket, prefix } = parseS3Location(location)!;
+  let region = env.AWS_REGION || env.AWS_DEFAULT_REGION || 'us-east-1';
+
+  function failure(code: 'UNAVAILABLE' | 'STORAGE_FAILED', cause: string): DreyError {
+    const advice =
+      code === 'UNAVAILABLE'
+        ? 'Check that S3 can be reached from here.'
+        : "Check the bucket's name, the credentials and their permissions.";
+    return new DreyError(code, `The storage ${location} cannot be used (${cause}). ${advice}`);
+  }
+
+  async function sign(
+    { method, name, query, headers }: Call,
+    signQuery: boolean = false,
+  ): Promise<{ url: URL; headers: Headers }> {
+    const endpoint = (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL)?.replace(/\/$/, '');
+    const host = `s3.${region}.amazonaws.com${region.startsWith('cn-') ? '.cn' : ''}`;
+    // S3's certificate does not cover a bucket with a dot in its name.
+    const root =
+      endpoint || bucket.includes('.') ? `${endpoint || `https://${host}`}/${bucket}` : `https://${bucket}.${host}`;
+    const path = name === undefined ? '' : (prefix + name).split('/').map(encodeURIComponent).join('/');
+    const url = `${root}/${path}${query ? `?${new URLSearchParams(query).toString()}` : ''}`;
+    const keys = await credentials().catch((error: unknown) =>
+      Promise.reject(failure('STORAGE_FAILED', messageOf(error))),
+    );
+    return new AwsV4Signer({ ...keys, method, url, headers, service: 's3', region, signQuery }).sign();
+  }
+
+  /** Resolves to null if there is no such object. */
+  async function send(call: Call): Promise<Buffer | null> {
+    const { method, body } = call;
+    const { url, headers } = await sign(call);
+    const controller = new AbortController();
+    let timer: NodeJS.Timeout | undefined;
+    const expect = (ms: number): void => {
+      clearTimeout(timer);
+      timer = setTimeout(() => controller.abort(new Error(`no answer in ${Math.round(ms / 1000)} s`)), ms);
+    };
+    try {
+      expect(SILENCE_MS + (body?.length ?? 0) / 1000);
+      const response = await fetch(url, { method, headers, body, redirect: 'manual', signal: controller.signal });
+      const chunks: Uint8Array[] = [];
+      for await (const chunk of response.body ?? []) {
+        chunks.push(chunk as Uint8Array);
+        expect(SILENCE_MS);
+      }
+      const reply = Buffer.concat(chunks);
+      if (response.ok) return reply;
+      const home = response.headers.get('x-amz-bucket-region') ?? field(reply, 'Region');
+      if (home && home !== region && /^[a-z\d-]+$/.test(home)) {
+        region = home;
+        throw failure('UNAVAILABLE', `it is in ${home}`);
+      }
+      const code = field(reply, 'Code') ?? String(response.status);
+      if (code === 'NoSuchKey') return null;
+      if (code === 'InvalidRange') return Buffer.alloc(0);
+      const isPassing = PASSING.test(code) || PASSING.test(String(response.status));
+      throw failure(
+        isPassing ? 'UNAVAILABLE' : 'STORAGE_FAILED',
+        `${code}: ${field(reply, 'Message') ?? response.statusText}`,
+      );
+    } catch (error) {
+      throw isDreyError(error) ? error : failure('UNAVAILABLE', messageOf((error as Error).cause ?? error));
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Up to 1,000 keys at a time, as XML spells them. Drey's own have nothing in them that it escapes. */
+  async function* pages(folder: string): AsyncGenerator<string[]> {
+    const query: Record<string, string> = { 'list-type': '2', prefix: prefix + (folder && `${folder}/`) };
+    do {
+      const reply = (await send({ method: 'GET', query }))!;
+      yield Array.from(reply.toString().matchAll(/<Key>([^<]*)<\/Key>/g), ([, key]) => key!);
+      query['continuation-token'] = field(reply, 'NextContinuationToken') ?? '';
+    } while (query['continuation-token']);
+  }
+
+  return {
+    write: async (name, pieces) => void (await send({ method: 'PUT', name, body: Buffer.concat(pieces) })),
+    read: (name, range) =>
+      send({ method: 'GET', name, headers: range && { range: `bytes=${range[0]}-${range[1] - 1}` } }),
+    async list(folder) {
+      const names: string[] = [];
+      for await (const keys of pages(folder)) names.push(...keys.map((key) => key.slice(prefix.length)));
+      return names;
+    },
+    remove: async (name) => void (await send({ method: 'DELETE', name })),
+    async removeAll(folder) {
+      for await (const keys of pages(folder)) {
+        if (keys.length === 0) continue;
+        const body = Buffer.from(
+          `<Delete><Quiet>true</Quiet>${keys.map((key) => `<Object><Key>${key}</Key></Object>`).join('')}</Delete>`,
+        );
+        const headers = { 'content-md5': createHash('md5').update(body).digest('base64') };
+        const code = field((await send({ method: 'POST', query: { delete: '' }, headers, body }))!, 'Code');
+        if (code) throw failure(code === 'AccessDenied' ? 'STORAGE_FAILED' : 'UNAVAILABLE', `${code}, in deleting`);
+      }
+    },
+    async link(name) {
+      const query = { 'X-Amz-Expires': String(LINK_SECONDS), 'response-content-type': 'application/json' };
+      return (await sign({ method: 'GET', name, query }, true)).url.href;
+    },
+  };
+}
+
+function field(xml: Buffer, name: string): string | undefined {
+  return new RegExp(`<${name}>([^<]*)</${name}>`).exec(xml.toString())?.[1];
+}
