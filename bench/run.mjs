@@ -9,12 +9,27 @@ import { APP } from './engines/drey.mjs';
 import { loadApp } from './load-app.mjs';
 import { coldStart } from './sections/cold-start.mjs';
 import { counter, grain, pure } from './sections/efficiency.mjs';
+import { bytes, neighbours, storage } from './sections/large.mjs';
 import { peers } from './sections/peers.mjs';
 import { pipeline } from './sections/pipeline.mjs';
 import { batching, scale } from './sections/scale.mjs';
 import { delays, rate } from './sections/waiting.mjs';
 
-const SECTIONS = { peers, counter, pure, grain, scale, batching, rate, delays, 'cold-start': coldStart, pipeline };
+const SECTIONS = {
+  peers,
+  counter,
+  pure,
+  grain,
+  scale,
+  batching,
+  rate,
+  delays,
+  bytes,
+  neighbours,
+  storage,
+  'cold-start': coldStart,
+  pipeline,
+};
 
 const options = { rounds: { type: 'string', default: '3' }, chart: { type: 'string' } };
 const { values, positionals } = parseArgs({ options, allowPositionals: true });
@@ -27,7 +42,10 @@ if (!names.every((name) => Object.hasOwn(SECTIONS, name)) || !Number.isInteger(r
 
 // The peers have a package of their own, so that they are not among Drey's dependencies.
 const here = new URL('.', import.meta.url);
-if ((names.includes('peers') || names.includes('pipeline')) && !existsSync(new URL('node_modules', here))) {
+if (
+  ['peers', 'pipeline', 'bytes'].some((name) => names.includes(name)) &&
+  !existsSync(new URL('node_modules/piscina', here))
+) {
   execFileSync('npm', ['ci', '--ignore-scripts'], { cwd: here, stdio: ['ignore', 2, 2] });
 }
 

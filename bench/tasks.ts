@@ -157,3 +157,31 @@ export const delayed = defineTask({
     for (let i = 0; i < size; i++) ctx.addNewTask(call('').setDelay(86_400_000 + 1000 * i));
   },
 });
+
+export const reverse = defineTask({ name: 'reverse', process: (input: Uint8Array) => input.toReversed() });
+export const lastBytes = defineTask({
+  name: 'last-bytes',
+  process: (values: Uint8Array[]) => values.reduce((total, value) => total + value.at(-1)!, 0),
+});
+export const bytes = defineTask({
+  name: 'bytes',
+  process: (size: number, ctx) =>
+    ctx.join(
+      range(size).map(() => reverse(new Uint8Array(2 ** 20).fill(1, 0, 1))),
+      lastBytes,
+    ),
+});
+
+export const touchCounters = defineTask({
+  name: 'touch-counters',
+  async process(count: number, ctx) {
+    return (await Promise.all(range(count).map((n) => ctx.getAtomicLong(`counter-${n}`).incrementAndGet()))).length;
+  },
+});
+
+const DAY_MS = 86_400_000;
+export const waiter = defineTask({
+  name: 'waiter',
+  process: (n: number, ctx) => ctx.join([number(n).setDelay(DAY_MS)], sum),
+});
+export const waiters = spawner('waiters', (n) => waiter(n));

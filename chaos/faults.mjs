@@ -15,7 +15,8 @@ async function freeze({ untilMoving }, signal) {
 
 /**
  * Each `strike` begins its fault at once, and resolves when it has lifted what it will lift. `holder` is the
- * worker with the lease, `peer` the other, and `owner` the address of the member with the ring.
+ * worker with the lease, `peer` the other, and `owner` the address of the member with the ring. `fails` is what an algorithm
+ * may fail with.
  */
 export const FAULTS = {
   'kill-pool': { strike: ({ holder }) => holder.signalPool('SIGKILL') },
@@ -37,8 +38,16 @@ export const FAULTS = {
     },
   },
   partition: { prepare: prepareSplit, strike: splitCluster },
+  storage: {
+    fails: /^FAILED: .*The storage .* cannot be used/,
+    async strike({ storage }) {
+      storage.refuse();
+      await sleep(3000);
+      storage.mend();
+    },
+  },
   restart: {
-    losesData: true,
+    fails: /^FAILED: .*Hazelcast lost/,
     async strike({ cluster }) {
       await cluster.kill();
       await cluster.mend();

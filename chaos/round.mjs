@@ -4,9 +4,10 @@ import { HEAD_KEY, isHeld, parseHead } from '../dist/engine/store/head.js';
 import { ringOwner } from './cluster.mjs';
 import { startProxy } from './proxy.mjs';
 import { measureRecovery, untilMoving } from './recovery.mjs';
+import { openStorage } from './storage.mjs';
 import { until } from './until.mjs';
 import { startWorker } from './worker.mjs';
-import { assertExact, assertLost, progressOf, startWorkload } from './workload.mjs';
+import { assertExact, assertExactOnRetry, progressOf, startWorkload } from './workload.mjs';
 
 const TOPIC = 'drey';
 
@@ -39,14 +40,17 @@ async function play(cluster, fault, defer) {
   const struckAt = Date.now();
   const [recovery, strike] = await Promise.allSettled([measureRecovery(jobs, struckAt, ring, from), striking]);
   for (const { reason } of [strike, recovery]) assert.ifError(reason);
-  for (const job of jobs) await (fault.losesData ? assertLost(job) : assertExact(job, struckAt));
+  const failed = await Promise.all(
+    jobs.map((job) => (fault.fails ? assertExactOnRetry(job, fault.fails) : assertExact(job, struckAt))),
+  );
+  assert.ok(!fault.fails || failed.includes(true), 'The fault failed no algorithm.');
   if (fault.deposes) assert.notEqual(await leaseHolder(), stage.lease, 'The lease did not move.');
 
   const survivors = ['holder', 'peer'].filter((name) => name !== fault.kills).map((name) => stage[name]);
   await until('the surviving workers to be back', () => areListed(manager, survivors), 30_000);
   const endings = await Promise.all(jobs.map(({ ending }) => ending));
   return {
-    outcome: endings[0].error?.message ?? 'exact',
+    outcome: fault.fails ? 'exact after a retry' : 'exact',
     struckAtPercent: struckAtShares.map((share) => Math.round(100 * share)),
     ...recovery.value,
     endedAfterMs: Math.max(...endings.map(({ at }) => at)) - struckAt,
@@ -57,7 +61,8 @@ async function setStage(cluster, fault, defer) {
   const grid = await cluster.connect();
   defer(() => grid.close());
   const direct = { clusterMembers: cluster.addresses };
-  const manager = await AlgorithmManager.create({ hazelcast: { network: direct } });
+  const storage = openStorage(cluster.folder);
+  const manager = await AlgorithmManager.create({ hazelcast: { network: direct }, storage: storage.path });
   defer(() => manager.close());
   const proxy = await startProxy(cluster.addresses[0]);
   defer(() => proxy.close());
@@ -70,16 +75,17 @@ async function setStage(cluster, fault, defer) {
 
   // A lease does not name its process, so the first worker takes it while it is alone.
   const earlier = await leaseHolder();
-  const holder = await startWorker(cluster, 'holder', network);
+  const holder = await startWorker(cluster, 'holder', network, storage.path);
   defer(() => holder.stop());
   const lease = await until('the lease', () => leaseHolder().then((name) => name !== earlier && name));
-  const peer = await startWorker(cluster, 'peer', network);
+  const peer = await startWorker(cluster, 'peer', network, storage.path);
   defer(() => peer.stop());
   return {
     cluster,
     manager,
     ring: grid.topic(TOPIC),
     proxy,
+    storage,
     holder,
     peer,
     lease,

@@ -8,9 +8,9 @@ const CLI = fileURLToPath(new URL('../dist/cli.js', import.meta.url));
 const APP = fileURLToPath(new URL('../test/fixtures/apps/chaos-workload.ts', import.meta.url));
 
 /** Starts `drey worker` with a pool of two, which together stand for a host. */
-export async function startWorker({ folder, watchdog }, name, network) {
+export async function startWorker({ folder, watchdog }, name, network, storage) {
   const file = join(folder, `${name}.yaml`);
-  writeFileSync(file, JSON.stringify({ hazelcast: { network }, workers: 2 }));
+  writeFileSync(file, JSON.stringify({ hazelcast: { network }, storage, workers: 2 }));
   const env = Object.fromEntries(Object.entries(process.env).filter(([key]) => !key.startsWith('DREY_')));
   const child = spawn(process.execPath, [CLI, 'worker', APP, '--config', file, '--drain-ms', '2000'], {
     detached: true,

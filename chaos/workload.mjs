@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { defineTask } from '../dist/index.js';
 
-const COUNT = 300;
+const [COUNT, BYTES] = [300, 300_000];
 const [NODES, LEAVES] = [257_042, 205_878];
 
 const JOBS = [
@@ -13,9 +13,11 @@ const JOBS = [
     tasks: 2 * NODES - LEAVES,
   },
   { name: 'hello-world', input: { count: COUNT, waitMs: 20 }, result: COUNT, tasks: COUNT + 2 },
+  // Each input is read from storage as its task starts.
+  { name: 'inputs', input: { count: COUNT, bytes: BYTES, waitMs: 20 }, result: COUNT * BYTES, tasks: COUNT + 2 },
 ];
 
-/** Starts the tree search and the countdown together. */
+/** Starts the tree search, the countdown and the join together. */
 export function startWorkload(manager) {
   return Promise.all(
     JOBS.map(async (job) => {
@@ -43,7 +45,14 @@ export async function assertExact(job, struckAt) {
   assert.ok(job.askedAt + timeOfProcessingMs > struckAt, `${job.name} had ended before the fault.`);
 }
 
-export async function assertLost(job) {
+/** One that the fault has failed must say why, and be exact after a retry. Returns whether it had failed. */
+export async function assertExactOnRetry(job, cause) {
   const { error } = await job.ending;
-  assert.match(`${error?.code}: ${error?.message}`, /^(DATA_LOST|FAILED): .*Hazelcast lost/);
+  if (error) {
+    assert.match(`${error.code}: ${error.message}`, cause);
+    await job.algorithm.retry();
+  }
+  const [result, { tasksCompleted }] = [await job.algorithm.result(), await job.algorithm.state()];
+  assert.deepEqual([result, tasksCompleted], [job.result, job.tasks]);
+  return error !== undefined;
 }

@@ -44,6 +44,11 @@ function testExamples(appOf: (task: string) => string, envOf: () => Record<strin
     });
   });
 
+  test('k-means finds the middle of each cloud', { timeout: 60_000 }, async () => {
+    const { result } = await run('k-means', { count: 250_000, k: 3 });
+    expect(result.centres).toEqual([0, 10, 20].map((at) => [expect.closeTo(at, 1), expect.closeTo(at, 1)]));
+  });
+
   test('knapsack finds the optimum', { timeout: 60_000 }, async () => {
     const { result } = await run('knapsack', { capacity: CAPACITY, items: ITEMS });
     const total = (column: 0 | 1) =>

@@ -48,9 +48,10 @@ export async function restoreAll(store: Store): Promise<void> {
 }
 
 async function restore(store: Store, archived: AlgorithmRecord | undefined): Promise<AlgorithmRecord | undefined> {
-  // If nothing was lost, it has expired or is just being started.
-  if (!archived || archived.integrity === (await store.grid.integrity())) return undefined;
-  const { run, kind, storage, status } = archived;
+  if (!archived) return undefined;
+  const { run, kind, storage, status, restarts } = archived;
+  // If nothing was lost since, it has expired or is just being started. But a restart had a record to replace.
+  if (!(restarts && status === 'STARTED') && archived.integrity === (await store.grid.integrity())) return undefined;
   const now = Math.round(store.environment.clock.date());
   if ((archived.endedAt ?? now) < now - store.settings.retentionMs) {
     await store.archive.remove(archived, true);

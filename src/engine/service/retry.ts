@@ -3,7 +3,7 @@ import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
 import { isSameRun, type AlgorithmRecord } from '../store/records.ts';
 import { ownerOf } from '../store/run-data.ts';
-import type { Store } from '../store/store.ts';
+import { endedKey, type Store } from '../store/store.ts';
 import { startOnEnd } from './clean-up.ts';
 import type { StartValidator } from './start-validator.ts';
 import { restart } from './start.ts';
@@ -29,6 +29,8 @@ export async function retry(
   await startOnEnd(store, failed);
   const kinds = await validator.kinds();
   if (isArchived && (!retryable || failed.integrity !== (await store.grid.integrity()))) {
+    // The terminator may never do this now, and it is what ends the old run's retention.
+    await store.ended.set(endedKey(failed), '');
     const restarted = await restart(store, failed, kinds);
     if (!restarted) throw refusal;
     return restarted;

@@ -67,6 +67,10 @@ export class HeapBudget {
     }
   }
 
+  names(): Promise<string[]> {
+    return this.map.keys();
+  }
+
   withdraw(name: string): Promise<void> {
     return this.map.delete(name);
   }

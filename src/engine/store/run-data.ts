@@ -96,6 +96,17 @@ export class RunData {
     return (await this.registry.keys()).map(splitOnce).map(([run, algorithmId]) => ({ run, algorithmId }));
   }
 
+  /** Withdraws what a late writer declared to the budget after its run was forgotten. */
+  async withdrawOrphans(): Promise<void> {
+    // In this order, since a structure is registered before it is declared.
+    const declared = await this.budget.names();
+    const prefix = this.prefixOf({ run: '', algorithmId: '' });
+    const own = declared.filter((name) => name.startsWith(prefix));
+    const runs = new Set(own.length > 0 ? (await this.owners()).map(({ run }) => run) : []);
+    const orphans = own.filter((name) => !name.includes(' ') && !runs.has(splitOnce(name.slice(prefix.length))[0]));
+    await inParallel(orphans, 8, (name) => this.budget.withdraw(name));
+  }
+
   gridName({ run }: Owner, name: string): string {
     return `${this.prefix}:run:${run}:${name}`;
   }

@@ -13,6 +13,7 @@ export async function sweep(store: Store): Promise<void> {
   await reactivateAfterLoss(store);
   await dropAbandonedStarts(store);
   await freeLeftovers(store);
+  await store.data.withdrawOrphans();
   await restoreAll(store);
 }
 

@@ -1,6 +1,7 @@
 // An image is all that a grid held at one moment.
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { onTestFinished } from 'vitest';
+import { MemoryStorage, STORAGE } from '../../../sim/world/storage.ts';
 import { DEFAULT_SETTINGS } from '../../../src/core/settings.ts';
 import { createMemoryGrid } from '../../../src/grid/memory/memory-grid.ts';
 import { createEnvironment } from '../../../src/platform/host/environment.ts';
@@ -18,8 +19,10 @@ const REGISTRY = 'drey:drey:registry';
 export const fixtures = (pattern) => readdirSync(FIXTURES).filter((name) => pattern.test(name));
 export const readFixture = (name) => readFileSync(new URL(name, FIXTURES), 'utf8');
 
-export function engineOn(app, grid = createMemoryGrid()) {
-  const store = new Store(grid, DEFAULT_SETTINGS, createEnvironment());
+export function engineOn(app, grid = createMemoryGrid(), storage?: MemoryStorage) {
+  // A fixture's records must not expire, however old it is.
+  const settings = { ...DEFAULT_SETTINGS, retentionMs: Infinity, storage: storage && STORAGE };
+  const store = new Store(grid, settings, { ...createEnvironment(), openStorage: () => storage! });
   const catalog = new Catalog(app, 'app');
   const service = new GridService({ store, validator: validatorOf(catalog), close: async () => {} });
   const run = (batch) => new InProcessInvoker({ store, catalog }, 1).run(batch);
@@ -33,13 +36,15 @@ export function engineOn(app, grid = createMemoryGrid()) {
 }
 
 export async function load(app, text) {
-  const { topic, registry, maps, ttls = [] } = JSON.parse(text);
+  const { topic, registry, maps, ttls = [], objects } = JSON.parse(text);
   const grid = createMemoryGrid();
   await grid.topic('drey').append(topic);
   for (const entry of registry) await grid.multiMap(REGISTRY).put(...entry);
   for (const [map, entries] of Object.entries(maps)) await grid.map(map).setAll(entries);
   for (const [map, key, ttlMs] of ttls) await grid.map(map).set(key, await grid.map(map).get(key), ttlMs);
-  return engineOn(app, grid);
+  const storage = objects && new MemoryStorage();
+  for (const [name, text] of objects ?? []) storage.objects.set(name, Buffer.from(text, 'latin1'));
+  return engineOn(app, grid, storage);
 }
 
 export async function imageOf(grid) {

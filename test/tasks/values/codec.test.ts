@@ -17,6 +17,8 @@ describe('the stored form', () => {
     [12n, '{"$drey":"bigint","value":"12"}'],
     [new Date(0), '{"$drey":"date","value":"1970-01-01T00:00:00.000Z"}'],
     [new Date(NaN), '{"$drey":"date","value":null}'],
+    [new Int16Array([0, -2]).subarray(1), '{"$drey":"Int16Array","value":"/v8="}'],
+    [new Uint8Array([7]).buffer, '{"$drey":"ArrayBuffer","value":"Bw=="}'],
     [new Uint8Array([0, 1, 2]).subarray(1), '{"$drey":"bytes","value":"AQI="}'],
     [Buffer.from([1, 2]), '{"$drey":"buffer","value":"AQI="}'],
     [new Set([1, 2]), '{"$drey":"set","value":[1,2]}'],
