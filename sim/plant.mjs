@@ -2,7 +2,7 @@
 import { launch, patching } from './launch.mjs';
 import { PLANTS } from './plants.mjs';
 
-const SEEDS_MAX = 20_000;
+const SEEDS_MAX = Number(process.argv[3] ?? 20_000);
 const wanted = process.argv[2] ?? '';
 
 async function firstFailure(from, seeds, plant) {

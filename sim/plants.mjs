@@ -100,10 +100,30 @@ export const PLANTS = [
     broken: "=== 'lock' ? 2 :",
   },
   {
-    name: 'no check of replay digests',
-    file: 'src/core/fold/commits.ts',
-    sound: 'if (sound) accept(',
-    broken: 'if (true) accept(',
+    name: 'no check of answers that the ring lost',
+    // Each of the two checks catches most of what the other does.
+    patches: [
+      { file: 'src/core/fold/commits.ts', sound: 'if (sound) accept(', broken: 'if (true) accept(' },
+      { file: 'src/engine/poller/recovery.ts', sound: 'answered.cursor > position.cursor', broken: 'false' },
+    ],
+  },
+  {
+    name: 'an increment without its outputs',
+    file: 'src/engine/poller/recovery.ts',
+    sound: 'if (run) Object.assign(',
+    broken: 'if (false) Object.assign(',
+  },
+  {
+    name: "a repeated commit's blobs deleted",
+    file: 'src/engine/poller/checkpointer.ts',
+    sound: '!needed.has(key)',
+    broken: 'true',
+  },
+  {
+    name: 'a start that is not archived',
+    file: 'src/engine/service/start.ts',
+    sound: 'await store.archive.save(record, pieces);',
+    broken: '',
   },
   {
     name: 'a termination that overwrites a final status',

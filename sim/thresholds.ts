@@ -20,6 +20,7 @@ const RANGES: Record<Name, [min: number, max: number]> = {
   storageBytesMin: [1, 10_000],
   largeRunBytes: [1, 30_000],
   largeInlineLengthMax: [1, 200],
+  outputBlobsMax: [1, 10],
   budgetStepBytes: [100, 30_000],
   reservationMs: [1000, 30_000],
   writeLengthMax: [1, 3000],

@@ -27,9 +27,11 @@ export const THRESHOLDS = {
   largeRunBytes: 16 * 2 ** 20,
   /** In a large run this stands for `inlineLengthMax`, so that the poller has little to put in the grid. */
   largeInlineLengthMax: 512,
+  /** With storage, a running algorithm's outputs are moved there once they are this many entries of the grid. */
+  outputBlobsMax: 500,
   /** The heap's budget is checked each time that a process has seen this much written, and sooner as it fills. */
   budgetStepBytes: 4 * 2 ** 20,
-  /** How long a checked write counts as on its way. */
+  /** How long a checked write counts as on its way, and the members' heap as known. */
   reservationMs: 30_000,
   /** Blobs are written this much at a time. */
   writeLengthMax: 4_000_000,

@@ -10,6 +10,7 @@ import { readAll, type MapParcel } from './run/parcels.ts';
 import { afterSurvey, phaseOutputOf, resultOf, sharesOf, surveyorOf, worksOf, type Filled } from './run/schedule.ts';
 import { phasesOf, type Phases } from './run/phases.ts';
 import { doWork, workAfter, type Share, type WorkResult, type Work } from './run/work.ts';
+import { PUBLISHERS } from './sink.ts';
 import type { SinkStage, Stage } from './stages/types.ts';
 
 const INPUT_LENGTH_INLINE_MAX = 2048;
@@ -169,7 +170,8 @@ export function definePipeline(
         const output = await ctx.share(phaseOutputOf(phases.exchanges[filled.length]!, partitions, done));
         return planPhase(phases, run, [...filled, output], ctx);
       }
-      if (!phases.sink?.publish || done.length <= RECEIPTS_PER_TASK) return resultOf(phases, done, name, ctx);
+      if (!phases.sink || !PUBLISHERS.has(phases.sink) || done.length <= RECEIPTS_PER_TASK)
+        return resultOf(phases, done, name, ctx);
       const groups = Array.from(inBatches(done, RECEIPTS_PER_TASK), (some) => publish({ ...run, done: some }));
       return ctx.join(groups, commit, run);
     },
@@ -178,9 +180,7 @@ export function definePipeline(
     name: `${name}/publish`,
     ...limits,
     async process({ done, ...run }: PipelineRun & { done: WorkResult[] }, ctx) {
-      await (
-        await rebuild(run, ctx)
-      ).sink!.publish!(done.map(({ receipt }) => receipt));
+      await PUBLISHERS.get((await rebuild(run, ctx)).sink!)?.(done.map(({ receipt }) => receipt as never));
       return done;
     },
   });

@@ -31,10 +31,8 @@ export interface Sink<Item, State = unknown, Receipt = unknown> {
   commit?(this: void, receipts: Receipt[], ctx: TaskContext): unknown;
 }
 
-/** A sink whose commit has much to do for each receipt. Several tasks then call `publish`, on some each, before it. */
-export interface StagingSink<Receipt = unknown> extends Sink<unknown> {
-  publish?(this: void, receipts: Receipt[]): Promise<void>;
-}
+/** For our sinks whose commit has much to do for each receipt: a part of that, which several tasks then do before it. */
+export const PUBLISHERS = new WeakMap<object, (receipts: never[]) => Promise<void>>();
 
 export function defineSink<Item, State = undefined, Receipt = undefined>(
   options: Sink<Item, State, Receipt>,

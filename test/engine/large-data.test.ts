@@ -129,6 +129,19 @@ describe('embedded', () => {
     }
   });
 
+  it("leaves another manager's running algorithm alone", async () => {
+    const storage = folderWith();
+    const [own, other] = [await open({ storage }), await open({ storage })];
+    const file = join(storage, 'gate');
+    const algorithm = await own.solveAlgorithm(app.held({ file, ballast: new Uint8Array(MIB) }));
+    await expect.poll(() => dataIn(storage)).toHaveLength(2);
+    expect((await (await other.getAlgorithm(algorithm.id))!.state()).status).toBe('FAILED');
+    await solve(other, app.echo(1));
+    expect(dataIn(storage)).toHaveLength(2);
+    writeFileSync(file, '');
+    expect(await algorithm.result()).toBe(MIB);
+  });
+
   it.each([
     [() => join(folderWith({ file: '' }), 'file', 'below'), /cannot be used \(ENOTDIR/],
     [() => 'gs://bucket', /storage.*a folder, or s3:/],
@@ -185,6 +198,8 @@ describeOnMember('on a member with 128 MB of heap', () => {
       ]);
     }
     expect((await solve(manager, app.fill({ count: 1000, bytes: 100_000, keys: 3 }))).result).toBe(3);
+    expect((await solve(manager, app.flood({ count: 1500, bytes: 100_000, maps: 1 }))).status).toBe('FAILED');
+    expect((await solve(manager, app.flood({ count: 80, bytes: 100_000, maps: 14 }))).errorTasks).toEqual([]);
     expect((await solve(manager, app.waiters(300_000))).errorTasks[0].message).toMatch(
       /poller's memory.*waiting joins/,
     );

@@ -233,7 +233,7 @@ export class Checkpointer {
     const owner = among === 'data' ? run : outputsOf(run);
     return retryOutage(store.environment.clock, THRESHOLDS.outageMsMax, () => store.blobs.write(owner, blobs)).then(
       () => {
-        for (const [, [text]] of blobs) heap.note(run, text!.length, among);
+        for (const [, [text]] of blobs) heap.note(run, Math.max(text!.length, THRESHOLDS.inlineLengthMax), among);
         return earlier ?? true;
       },
       () => false,

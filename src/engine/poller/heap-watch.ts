@@ -5,16 +5,17 @@ import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel } from '../../core/timing.ts';
 import { USE_STORAGE } from '../store/blobs.ts';
 import { heapRefusal, isLarge } from '../store/budget.ts';
-import { outputsOf } from '../store/run-data.ts';
+import { outputsOf, runOf, type Owner } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
 
 /** With storage, what a run has in the heap is what the poller put there. */
-const USE_LESS = 'The values of atomics, and very small values and outputs, never go to storage: make them fewer.';
+const USE_LESS = 'Collections, the values of atomics and very small values never go to storage: make them fewer.';
 
 /** Holds runs to the budget of the members' heap. It sees the many small writes that no one worker does. */
 export class HeapWatch {
   private readonly large = new WeakSet<Run>();
   private readonly moved = { data: new Set<Run>(), outputs: new Set<Run>() };
+  private readonly moving = new Set<string>();
   private bytes = 0;
   private readonly store: Store;
   private readonly ledger: Ledger;
@@ -48,27 +49,49 @@ export class HeapWatch {
     const { budget, blobs, data } = this.store;
     const { bytes } = this;
     this.bytes = 0;
-    if (!(await budget.isDue(bytes))) return [];
     const isUnbounded = (await budget.totalBytes()) === Infinity;
+    if (!budget.isDue(bytes)) return [];
     const [runs, emitters] = [this.moved.data, this.moved.outputs].map((moved) => {
       const open = [...moved].filter((run) => !run.verdict && (run.storage !== undefined || !isUnbounded));
       moved.clear();
       return open;
     }) as [Run[], Run[]];
     if (runs.length + emitters.length === 0) return [];
-    await inParallel([...runs, ...emitters.map(outputsOf)], 16, (owner) => blobs.measure(owner));
+    await inParallel([...runs, ...emitters.map(outputsOf)], 16, async (owner) => {
+      const count = await blobs.measure(owner);
+      if (runOf(owner).isOutputs && owner.storage !== undefined && count > THRESHOLDS.outputBlobsMax)
+        this.moveOutputs(owner);
+    });
     const standingOf = await budget.standings();
-    return [...new Set([...runs, ...emitters])].flatMap((run): Order[] => {
-      const standing = standingOf(data.prefixOf(run));
+    const orders: Order[] = [];
+    for (const run of new Set([...runs, ...emitters])) {
+      const declared = standingOf(data.prefixOf(run));
+      const standing = declared.fits ? declared : await blobs.standingOf(run);
       const hasStorage = run.storage !== undefined;
       if (hasStorage && isLarge(standing)) this.large.add(run);
       else this.large.delete(run);
       if (standing.fits || !this.ledger.find(run) || (hasStorage && standing.bytes < 2 * THRESHOLDS.largeRunBytes))
-        return [];
+        continue;
       const { message } = heapRefusal(standing, hasStorage ? USE_LESS : USE_STORAGE);
-      return [
-        { order: 'stop', run: run.run, epoch: run.epoch, verdict: { ...engineVerdict(run, message), unsound: true } },
-      ];
-    });
+      orders.push({
+        order: 'stop',
+        run: run.run,
+        epoch: run.epoch,
+        verdict: { ...engineVerdict(run, message), unsound: true },
+      });
+    }
+    return orders;
+  }
+
+  /** In the background, since storage may be slow. What it misses is moved later, or at the run's end. */
+  private moveOutputs(owner: Owner): void {
+    const { blobs } = this.store;
+    if (this.moving.has(owner.run)) return;
+    this.moving.add(owner.run);
+    void blobs
+      .moveToStorage(owner, 0)
+      .then(() => blobs.measure(owner))
+      .catch(() => {})
+      .then(() => this.moving.delete(owner.run));
   }
 }

@@ -10,7 +10,7 @@ import type { Commit, Hint, Order } from '../../core/protocol/messages.ts';
 import { engineVerdict, type Run, type RunRef } from '../../core/protocol/run.ts';
 import { Scheduler } from '../../core/scheduler/scheduler.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { sleep } from '../../core/timing.ts';
+import { settlesWithin, sleep } from '../../core/timing.ts';
 import { digestOfRuns, type Head } from '../store/head.ts';
 import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
@@ -64,6 +64,7 @@ export class Poller {
   private readonly shard: Shard;
   private readonly lease: Lease;
   private readonly capacity: number;
+  private readonly closing = new Set<Run>();
   private ticks = 0;
   private alarm: { at: number; cancel: () => void } | undefined;
   /** Since the last tick, outputs have been folded or part of a rate limit has been reserved. */
@@ -364,9 +365,19 @@ export class Poller {
     if (this.checkpointer.costMs > 0.5) await sleep(this.clock, this.checkpointer.costMs * 4, this.controller.signal);
   }
 
+  /** An algorithm with much to put in storage takes long to close, and the next ones do not wait for it. */
   private async close(): Promise<void> {
-    const runs = Array.from(this.checkpointer.closable, ({ run, epoch }) => ({ run, epoch }));
+    const { closing } = this;
+    const runs = [...this.checkpointer.closable].filter((run) => !closing.has(run));
     if (runs.length === 0) return;
-    for (const ref of await this.setup.terminate(this.shard.index, runs)) this.order({ order: 'forget', ...ref });
+    for (const run of runs) closing.add(run);
+    const closed = this.setup
+      .terminate(
+        this.shard.index,
+        runs.map(({ run, epoch }) => ({ run, epoch })),
+      )
+      .then((refs) => refs.forEach((ref) => this.order({ order: 'forget', ...ref })))
+      .finally(() => runs.forEach((run) => closing.delete(run)));
+    if (await settlesWithin(this.clock, THRESHOLDS.quietMs, closed)) await closed;
   }
 }

@@ -34,7 +34,8 @@ export class Snapshots {
   folded(texts: string[]): void {
     for (const text of texts) {
       this.newLength += text.length;
-      if (!this.isWholeDue) this.messages.push(text);
+      this.needsWhole = this.isWholeDue;
+      if (!this.needsWhole) this.messages.push(text);
     }
   }
 

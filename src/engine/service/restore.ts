@@ -42,7 +42,9 @@ export async function restoreAll(store: Store): Promise<void> {
   );
   await inParallel(absent, 32, async (entry) => {
     const archived = await entry.read();
-    if (archived && (archived.endedAt ?? archived.startedAt + DELAY_MS_MAX) < horizon) await restore(store, archived);
+    if (!isEmbedded) await restore(store, archived);
+    else if (archived && (archived.endedAt ?? archived.startedAt + DELAY_MS_MAX) < horizon)
+      await store.archive.remove(archived, true);
   });
   await store.notes.set(NOTE, integrity);
 }
@@ -65,10 +67,13 @@ async function restore(store: Store, archived: AlgorithmRecord | undefined): Pro
     shard: archived.shard % store.settings.topic.count,
     retryable: false,
   };
-  // So it passes through the terminator, which frees what it left in storage and starts its `onEnd`.
-  await store.activate(record);
-  for (const owner of [ownerOf(record), outputsOf(ownerOf(record))])
-    await store.data.register(owner, 'storage', storage!);
+  // So it passes through the terminator, which frees what it left in storage and starts its `onEnd`. An embedded engine
+  // only reads, since the algorithm may be another's and alive.
+  if (!store.settings.isEmbedded) {
+    await store.activate(record);
+    for (const owner of [ownerOf(record), outputsOf(ownerOf(record))])
+      await store.data.register(owner, 'storage', storage!);
+  }
   const standing = await store.records.create(record);
   if (standing.run === run && standing.endedAt !== undefined) await store.ended.set(endedKey(standing), '');
   return standing;

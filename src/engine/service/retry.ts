@@ -2,7 +2,7 @@ import { DreyError } from '../../core/errors.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { retryOutage } from '../../core/timing.ts';
 import { isSameRun, type AlgorithmRecord } from '../store/records.ts';
-import { ownerOf } from '../store/run-data.ts';
+import { outputsOf, ownerOf } from '../store/run-data.ts';
 import { endedKey, type Store } from '../store/store.ts';
 import { startOnEnd } from './clean-up.ts';
 import type { StartValidator } from './start-validator.ts';
@@ -15,12 +15,11 @@ export async function retry(
   failed: AlgorithmRecord,
 ): Promise<AlgorithmRecord | undefined> {
   const { id, status, retryable } = failed;
-  const hasFailed = status === 'FAILED' || status === 'TIMEOUT';
-  const isArchived = hasFailed && store.archive.holds(failed);
+  const isArchived = hasFailed(failed) && store.archive.holds(failed);
   const refusal = new DreyError(
     'CONFLICT',
     `Algorithm ${JSON.stringify(id)} ` +
-      (hasFailed
+      (hasFailed(failed)
         ? 'failed in a way that left nothing sound to go on from, or was discarded, and no storage has its input. Start it again under a new id.'
         : `is ${status}. Only one whose task FAILED or hit its TIMEOUT can be retried.`),
   );
@@ -56,17 +55,23 @@ export async function retry(
   });
 }
 
+/** Frees all that a failed algorithm holds but its state. Any other that has ended is left as it is. */
 export async function discard(store: Store, found: AlgorithmRecord): Promise<AlgorithmRecord> {
-  const record =
-    (await store.records.update(found.id, (current) =>
-      current.retryable ? { ...current, retryable: false } : undefined,
-    )) ?? found;
+  const emptied = (current: AlgorithmRecord): AlgorithmRecord | undefined =>
+    hasFailed(current) && (current.retryable || current.outputs)
+      ? { ...current, retryable: false, outputs: undefined }
+      : undefined;
+  const record = (await store.records.update(found.id, emptied)) ?? found;
   if (record.status === 'STARTED')
     throw new DreyError(
       'CONFLICT',
       `Algorithm ${JSON.stringify(record.id)} is running. Terminate it to free its data.`,
     );
-  // What is terminated frees itself, once its workers have stopped.
-  if (record.status !== 'TERMINATED') await store.data.free(ownerOf(record));
+  if (hasFailed(record))
+    await Promise.all([ownerOf(record), outputsOf(ownerOf(record))].map((owner) => store.data.free(owner)));
   return record;
+}
+
+function hasFailed({ status }: AlgorithmRecord): boolean {
+  return status === 'FAILED' || status === 'TIMEOUT';
 }

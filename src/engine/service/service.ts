@@ -103,7 +103,7 @@ export interface Service {
   terminateAll(): Promise<AlgorithmState[]>;
   /** Rejects with CONFLICT unless the algorithm is FAILED or TIMEOUT. */
   retry(id: string): Promise<AlgorithmState>;
-  /** Frees what a failed algorithm keeps for a retry. Its state stays. */
+  /** Frees what a failed algorithm keeps for a retry, and its outputs. Its state stays. */
   discard(id: string): Promise<AlgorithmState>;
   /** A short-lived URL from which a reply about an algorithm can be fetched, if its storage can give one. */
   link?(id: string, reply: string): Promise<string | undefined>;

@@ -16,6 +16,8 @@ const BLOBS = 'blobs';
 /** An entry that is not a blob of its own: a later page of one, or a mark of one's size. */
 const [PAGE, MARK] = ['+', '!'];
 const CALLS_AT_ONCE = 16;
+/** What a member spends on an entry and its key, with a text too short to have its size marked. */
+const ENTRY_BYTES = 500;
 
 export const USE_STORAGE = 'Set storage to a folder or an S3 bucket, so that large data goes there.';
 
@@ -46,7 +48,7 @@ export class Blobs {
 
   /**
    * Calls `write` with the side that has room for so many bytes, or rejects with TOO_LARGE. `writer` is a name that
-   * nothing else has. Each of two writers declares its bytes before it looks, so that one sees the other.
+   * nothing else has.
    */
   async withRoom<Result>(
     owner: Owner & { isLarge?: boolean },
@@ -56,17 +58,30 @@ export class Blobs {
   ): Promise<Result> {
     const { storage, isLarge } = owner;
     if (storage !== undefined && (isLarge || bytes >= THRESHOLDS.storageBytesMin)) return write('storage');
-    // Otherwise the poller does the counting.
-    if (storage !== undefined || (await this.budget.totalBytes()) === Infinity || !(await this.budget.isDue(bytes)))
+    // With storage, the poller does the counting.
+    if (storage !== undefined || (await this.budget.totalBytes()) === Infinity || !this.budget.isDue(bytes))
       return write('grid');
+    return this.reserving(owner, writer, bytes, USE_STORAGE, async () => {
+      const result = await write('grid');
+      await this.measure(owner);
+      return result;
+    });
+  }
+
+  /** Calls `write` if the heap has room for so many more bytes of a run's, and otherwise rejects with the advice. Each of two writers declares its bytes before it looks, so that one sees the other. */
+  async reserving<Result>(
+    owner: Owner,
+    writer: string,
+    bytes: number,
+    advice: string,
+    write: () => Promise<Result>,
+  ): Promise<Result> {
     const reservation = `${this.data.gridName(owner, BLOBS)} ${writer}`;
     try {
       await this.budget.declare(reservation, { bytes, isReserved: true }, THRESHOLDS.reservationMs);
       const standing = await this.standingOf(owner);
-      if (!standing.fits) throw heapRefusal(standing, USE_STORAGE);
-      const result = await write('grid');
-      await this.measure(owner);
-      return result;
+      if (!standing.fits) throw heapRefusal(standing, advice);
+      return await write();
     } finally {
       await this.budget.withdraw(reservation).catch(() => {});
     }
@@ -74,15 +89,18 @@ export class Blobs {
 
   /** What was declared may have been deleted since, so a run that does not fit is measured afresh. */
   async standingOf(owner: Owner): Promise<Standing> {
-    const standing = async (): Promise<Standing> => (await this.budget.standings())(this.data.prefixOf(owner));
+    const prefix = this.data.prefixOf(owner);
+    const standing = async (): Promise<Standing> => (await this.budget.standings())(prefix);
     const declared = await standing();
-    return declared.fits ? declared : this.measure(owner).then(standing);
+    return declared.fits ? declared : Promise.all([this.measure(owner), this.budget.recount(prefix)]).then(standing);
   }
 
-  /** Declares what an owner's blobs take of the heap. Their keys tell, so no count can drift. */
-  async measure(owner: Owner): Promise<void> {
+  /** Declares what an owner's blobs take of the heap, and returns their number. Their keys tell, so no count can drift. */
+  async measure(owner: Owner): Promise<number> {
     const name = await this.data.register(owner, 'map', BLOBS);
-    await this.budget.declare(name, { bytes: heapBytesOf(await this.grid.map(name).keys()) });
+    const keys = await this.grid.map(name).keys();
+    await this.budget.declare(name, { bytes: heapBytesOf(keys) + keys.length * ENTRY_BYTES });
+    return keys.length;
   }
 
   /** It can be repeated. A key with no size in it is a text's. */

@@ -1,3 +1,4 @@
+import type { Clock } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
 import { readForm, writeForm } from '../../core/protocol/format.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
@@ -12,10 +13,16 @@ const GREED = 4;
 /** So many processes can each write a step's worth unseen. */
 const STEPS = 64;
 
+/** While the budget is not far overdrawn, a run with this share of it always fits. */
+const [LEAST_SHARE, OVERDRAFT] = [1 / 1000, 1.25];
+
+export type CollectionKind = 'map' | 'documents' | 'multiMap' | 'list' | 'queue';
+
 /** What one structure, or one write that is on its way, takes of the heap. */
 export interface Usage {
   bytes: number;
-  /** For a collection, how many items that stands for. */
+  /** For a collection: its kind, and how many items that stands for. */
+  kind?: CollectionKind;
   items?: number;
   isReserved?: boolean;
 }
@@ -30,23 +37,29 @@ export interface Standing {
 export class HeapBudget {
   private readonly grid: Grid;
   private readonly map: GridMap;
-  private total: number | undefined;
+  private readonly clock: Clock;
+  private total = { bytes: Infinity, until: -Infinity };
   private freeBytes = Infinity;
   private unchecked = 0;
 
-  constructor(grid: Grid) {
+  constructor(grid: Grid, clock: Clock) {
     this.grid = grid;
+    this.clock = clock;
     this.map = grid.map(MAP);
   }
 
-  /** Infinity if the members do not say how large their heap is. */
+  /** Infinity if the members do not say how large their heap is. They come and go, so it asks again now and then. */
   async totalBytes(): Promise<number> {
-    return (this.total ??= HEAP_SHARE * ((await this.grid.heapBytes()) ?? Infinity));
+    if (this.clock.now() >= this.total.until) {
+      const bytes = HEAP_SHARE * ((await this.grid.heapBytes()) ?? Infinity);
+      this.total = { bytes, until: this.clock.now() + THRESHOLDS.reservationMs };
+    }
+    return this.total.bytes;
   }
 
   /** Counts bytes that go to the heap, and returns whether it is time for a check. */
-  async isDue(bytes: number): Promise<boolean> {
-    const stepBytes = Math.min(this.freeBytes, await this.totalBytes()) / STEPS;
+  isDue(bytes: number): boolean {
+    const stepBytes = Math.min(this.freeBytes, this.total.bytes) / STEPS;
     if ((this.unchecked += bytes) < Math.min(stepBytes, THRESHOLDS.budgetStepBytes)) return false;
     this.unchecked = 0;
     return true;
@@ -75,22 +88,39 @@ export class HeapBudget {
     return this.map.delete(name);
   }
 
+  /** Lowers what a run's collections have declared to what they still hold. */
+  async recount(prefix: string): Promise<void> {
+    for (const [name, text] of await this.map.entries()) {
+      const { kind } = parse(text);
+      if (!kind || !name.startsWith(prefix)) continue;
+      const size = await this.grid[kind](name).size();
+      await this.revise(name, (usage) => shrunk(usage, size));
+    }
+  }
+
   /** Reads what has been declared. Returns the function that gives a run's standing, by the prefix of its names. */
   async standings(): Promise<(prefix: string) => Standing> {
-    // Members come and go.
-    this.total = undefined;
     const sizes = (await this.map.entries()).map(([name, text]) => ({ name, ...parse(text) }));
     const sumOf = (some: Usage[]): number => some.reduce((sum, { bytes }) => sum + bytes, 0);
-    const totalBytes = await this.totalBytes();
-    const freeBytes = totalBytes - sumOf(sizes);
-    this.freeBytes = Math.max(0, totalBytes - sumOf(sizes.filter(({ isReserved }) => !isReserved)));
-    // Another run's reservation may be about to be refused, and must not stop a modest one meanwhile.
-    const bytesMax = Math.max(GREED * freeBytes, this.freeBytes / (2 * GREED));
+    const [totalBytes, heldBytes] = [await this.totalBytes(), sumOf(sizes.filter(({ isReserved }) => !isReserved))];
+    this.freeBytes = Math.max(0, totalBytes - heldBytes);
+    const bytesMax = Math.max(
+      GREED * (totalBytes - sumOf(sizes)),
+      // Another run's reservation may be about to be refused, and must not stop a modest one meanwhile.
+      this.freeBytes / (2 * GREED),
+      heldBytes < OVERDRAFT * totalBytes ? LEAST_SHARE * totalBytes : 0,
+    );
     return (prefix) => {
       const bytes = sumOf(sizes.filter(({ name }) => name.startsWith(prefix)));
       return { bytes, fits: bytes <= bytesMax };
     };
   }
+}
+
+/** A collection's usage, if it may have lost items. */
+export function shrunk(usage: Usage, size: number): Usage {
+  const { bytes, items = 0 } = usage;
+  return size >= items ? usage : { ...usage, bytes: Math.round((bytes * size) / items), items: size };
 }
 
 function parse(text: string): Usage {
@@ -106,7 +136,7 @@ export function heapRefusal({ bytes }: Standing, advice: string): DreyError {
   return new DreyError(
     'TOO_LARGE',
     `The algorithm was stopped before it could fill the heap of Hazelcast's members, where it needed ${mebibytes(bytes)} ` +
-      `beside what other algorithms and their results hold. ${advice} Or give the members more heap.`,
+      `beside what other algorithms and retained results hold. ${advice} Or give the members more heap.`,
   );
 }
 

@@ -52,7 +52,7 @@ export class Store {
     this.heartbeats = map('heartbeats');
     this.notes = map('notes');
     this.progress = new ProgressBoard(map('progress'));
-    this.budget = new HeapBudget(grid);
+    this.budget = new HeapBudget(grid, environment.clock);
     this.storages = new Storages(environment, settings.topic.name);
     this.data = new RunData(grid, this.prefix, environment, this.budget, this.storages);
     this.blobs = new Blobs(grid, this.data, this.budget, this.storages);

@@ -1,7 +1,7 @@
 import { isDreyError } from '../../core/errors.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel } from '../../core/timing.ts';
-import { restoreAll } from '../service/restore.ts';
+import { findRecord, restoreAll } from '../service/restore.ts';
 import { isHeld } from '../store/head.ts';
 import { isSameRun, parseKey } from '../store/records.ts';
 import { runOf } from '../store/run-data.ts';
@@ -70,6 +70,17 @@ async function unarchive(
   }
 }
 
+/** Whether an algorithm that has no record has only lost it, or may have. What it has in storage must then stay. */
+async function isArchived(store: Store, id: string): Promise<boolean> {
+  if (store.settings.storage === undefined) return false;
+  try {
+    return (await findRecord(store, id)) !== undefined;
+  } catch (error) {
+    if (!isDreyError(error, 'STORAGE_FAILED')) throw error;
+    return true;
+  }
+}
+
 /** A lost partition can take an algorithm's index entry and leave its record, which no poller would then find. */
 async function reactivateAfterLoss(store: Store): Promise<void> {
   const integrity = await store.grid.integrity();
@@ -96,6 +107,7 @@ async function dropAbandonedStarts(store: Store): Promise<void> {
       const isOwn = record?.run === ref.run;
       if (isSameRun(record, ref)) continue;
       if (mayCome && Number(since) >= horizon - store.settings.retentionMs) continue;
+      if (!record && (await isArchived(store, ref.id))) continue;
       if (isOwn || (await unarchive(store, ref, false))) await shard.active.removeIfSame(key, since);
     }
   }
@@ -113,6 +125,7 @@ async function freeLeftovers(store: Store): Promise<void> {
     const record = records.get(owner.algorithmId);
     const { run, isOutputs } = runOf(owner);
     const needed = record?.run === run && (isOutputs || record.retryable || (record.endedAt ?? Infinity) > horizon);
-    if (!needed) await store.data.forget(owner);
+    if (!needed && !(isOutputs && !record && (await isArchived(store, owner.algorithmId))))
+      await store.data.forget(owner);
   });
 }

@@ -67,6 +67,11 @@ export class CommitBuilder {
     return this.length + this.attachments.bytes;
   }
 
+  /** It may say so of a commit that turns out to have none, but never the reverse. */
+  hasBlobs(inlineMax: number): boolean {
+    return 2 * this.length + FRAME_LENGTH * this.joins.length > inlineMax || this.attachments.bytes > 0;
+  }
+
   /** The text that stands for a value in this commit's lines and pairs. */
   attach(value: Packed): string {
     const text = this.attachments.add(value);

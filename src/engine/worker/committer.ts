@@ -80,6 +80,7 @@ export class Committer {
         await Promise.all([store.blobs.write(batch, blobs), store.blobs.write(outputsOf(batch), outputBlobs)]);
       return commit;
     };
+    if (!builder.hasBlobs(inlineMax)) return write('grid');
     return retryOutage(clock, THRESHOLDS.outageMsMax, () =>
       store.blobs.withRoom(batch, sender.execution, builder.bytes, write),
     );

@@ -1,20 +1,24 @@
+import { isDreyError } from '../../core/errors.ts';
 import type { Grid } from '../../grid/grid.ts';
-import { heapRefusal, type Usage } from '../store/budget.ts';
+import { shrunk, type CollectionKind, type Usage } from '../store/budget.ts';
 import type { Owner } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
 
-const KINDS = ['map', 'documents', 'multiMap', 'list', 'queue'] as const;
+const KINDS: CollectionKind[] = ['map', 'documents', 'multiMap', 'list', 'queue'];
 /** The methods that can add items, and whether each takes a list of them. */
-const ADDING = new Map(Object.entries({ set: 0, put: 0, putIfAbsent: 0, setAll: 1, addAll: 1, insert: 1 }));
+const ADDING = new Map(
+  Object.entries({ set: false, put: false, putIfAbsent: false, setAll: true, addAll: true, insert: true }),
+);
 /** What a member spends on an entry besides its key and value. */
 const ENTRY_BYTES = 150;
 /** So many other processes may have added items that they have yet to declare. */
 const WRITERS = 16;
-const TALLIES_MAX = 1000;
+const TALLIES_MAX = 10_000;
 const ADVICE =
   'Maps and collections never go to storage: pass large data as values, or with ctx.share, and set storage.';
 
 interface Tally {
+  kind: CollectionKind;
   bytes: number;
   items: number;
 }
@@ -22,58 +26,83 @@ interface Tally {
 /** What a process has written to each collection since it last declared that. */
 const tallies = new WeakMap<Store, Map<string, Tally>>();
 
-/** The grid as a run's collections see it: what they add counts against the heap's budget. */
+/** The grid as one attempt's collections see it: what they add counts against the heap's budget. */
 export function meteredGrid(store: Store, owner: Owner): Grid {
+  const { budget } = store;
   const prefix = store.data.prefixOf(owner);
   const written = tallies.get(store) ?? tallies.set(store, new Map()).get(store)!;
+  const underWay = new Set<Promise<unknown>>();
+  /** Calls wait behind a check, in their order. */
+  let check: Promise<unknown> | undefined;
+  let refusal: Error | undefined;
 
-  async function count(
-    name: string,
-    target: { size(): Promise<number> },
-    args: unknown[],
-    items: number,
-  ): Promise<void> {
-    if ((await store.budget.totalBytes()) === Infinity) return;
-    const bytes = lengthOf(args) + items * ENTRY_BYTES;
-    if (written.size > TALLIES_MAX) written.clear();
-    const earlier = written.get(name) ?? { bytes: 0, items: 0 };
-    const tally = { bytes: earlier.bytes + bytes, items: earlier.items + items };
-    written.set(name, tally);
-    if (!(await store.budget.isDue(bytes))) return;
-    written.delete(name);
-    const size = await target.size();
-    await store.budget.revise(name, (usage) => grown(usage, tally, size));
-    const standing = (await store.budget.standings())(prefix);
-    if (!standing.fits) throw heapRefusal(standing, ADVICE);
+  async function declare(): Promise<void> {
+    await Promise.allSettled(underWay);
+    for (const [name, tally] of written) {
+      if (!name.startsWith(prefix) || !written.delete(name)) continue;
+      const size = await store.grid[tally.kind](name).size();
+      await budget.revise(name, (usage) => grown(usage, tally, size));
+    }
   }
 
-  const meter = <Target extends { size(): Promise<number> }>(name: string, target: Target): Target =>
-    new Proxy(target, {
-      get(_, method: string): unknown {
-        const call = Reflect.get(target, method) as ((...args: unknown[]) => Promise<unknown>) | undefined;
-        if (!ADDING.has(method)) return typeof call === 'function' ? call.bind(target) : call;
-        return async (...args: unknown[]) => {
-          const result = await call!.apply(target, args);
-          await count(name, target, args, ADDING.get(method) ? (args.at(-1) as unknown[]).length : 1);
-          return result;
+  async function checked(bytes: number, write: () => Promise<unknown>): Promise<unknown> {
+    if ((await budget.totalBytes()) === Infinity) return write();
+    await declare();
+    try {
+      return await store.blobs.reserving(owner, store.newName(), bytes, ADVICE, () => write().finally(declare));
+    } catch (error) {
+      if (isDreyError(error, 'TOO_LARGE')) refusal = error;
+      throw error;
+    }
+  }
+
+  function add(name: string, added: Tally, call: () => Promise<unknown>): Promise<unknown> {
+    if (refusal) return Promise.reject(refusal);
+    const write = (): Promise<unknown> => {
+      if (written.size > TALLIES_MAX) written.clear();
+      const { bytes = 0, items = 0 } = written.get(name) ?? {};
+      written.set(name, { ...added, bytes: bytes + added.bytes, items: items + added.items });
+      const writing = call().finally(() => underWay.delete(writing));
+      underWay.add(writing);
+      return writing;
+    };
+    if (!budget.isDue(added.bytes)) return write();
+    const result = checked(added.bytes, write);
+    check = Promise.allSettled([result]).then(() => (check = undefined));
+    return result;
+  }
+
+  const meter = (kind: CollectionKind, name: string): object =>
+    new Proxy(store.grid[kind](name), {
+      get(target, method: string): unknown {
+        const original = Reflect.get(target, method) as ((...args: unknown[]) => Promise<unknown>) | undefined;
+        if (typeof original !== 'function') return original;
+        return function inTurn(...args: unknown[]): Promise<unknown> {
+          if (check) return check.then(() => inTurn(...args));
+          const call = (): Promise<unknown> => original.apply(target, args);
+          if (method === 'clear') return Promise.all([call(), budget.withdraw(name)]).then(() => {});
+          if (!ADDING.has(method)) return call();
+          const items = ADDING.get(method) ? (args.at(-1) as unknown[]).length : 1;
+          return add(name, { kind, bytes: lengthOf(args) + items * ENTRY_BYTES, items }, call);
         };
       },
     });
   const grid = { ...store.grid };
   for (const kind of KINDS) {
-    const open = (name: string): unknown =>
-      name.startsWith(prefix) ? meter(name, store.grid[kind](name)) : store.grid[kind](name);
-    Object.assign(grid, { [kind]: open });
+    Object.assign(grid, {
+      [kind]: (name: string) => (name.startsWith(prefix) ? meter(kind, name) : store.grid[kind](name)),
+    });
   }
   return grid;
 }
 
 /** A write may have replaced an item, so only as many count as the collection has grown by. */
-function grown({ bytes, items = 0 }: Usage, tally: Tally, size: number): Usage {
-  if (size <= items) return { bytes: items === 0 ? 0 : Math.round((bytes * size) / items), items: size };
+function grown(usage: Usage, tally: Tally, size: number): Usage {
+  const { bytes, items = 0 } = shrunk(usage, size);
   const added = Math.min(tally.items, size - items);
   return {
-    bytes: bytes + Math.round(added === 0 ? 0 : (added * tally.bytes) / tally.items),
+    kind: tally.kind,
+    bytes: bytes + (added === 0 ? 0 : Math.round((added * tally.bytes) / tally.items)),
     items: Math.max(items + added, size - WRITERS * tally.items),
   };
 }

@@ -68,7 +68,7 @@ function storeBlob(body: TaskBody, pieces: Pieces): Promise<string> {
       const blob = newBlob(name, pieces, side);
       await store.blobs.write(batch, [blob]);
       // No commit refers to it, so the poller cannot count it.
-      if (side === 'grid' && batch.storage !== undefined && (await store.budget.isDue(sizeOf(pieces)))) {
+      if (side === 'grid' && batch.storage !== undefined && store.budget.isDue(sizeOf(pieces))) {
         await store.blobs.measure(batch);
         batch.isLarge = isLarge(await store.blobs.standingOf(batch));
       }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { DreyError, FatalError } from '../../core/errors.ts';
 import { refuseUnknownOptions } from '../../core/options.ts';
 import { checkColumns } from '../formats/parquet.ts';
-import { defineSink, type Sink, type SinkPart, type StagingSink } from '../sink.ts';
+import { defineSink, PUBLISHERS, type Sink, type SinkPart } from '../sink.ts';
 import { csvEncoder, encodeJson, encodeLine, type CsvOptions, type Encoder } from './encoders.ts';
 import { openStore } from './open-store.ts';
 import { pathOf, type FileStore, type FileWriter } from './store.ts';
@@ -121,6 +121,6 @@ export function toFiles(path: string, options: ToFilesOptions = {}): Sink<unknow
       await publishAll(store, path, parts);
     },
   });
-  const staging: StagingSink<Receipt | undefined> = { ...sink, publish: (receipts) => publish(store, receipts) };
-  return staging;
+  PUBLISHERS.set(sink, (receipts) => publish(store, receipts));
+  return sink;
 }

@@ -1,13 +1,13 @@
 import { DreyError } from '../../core/errors.ts';
 import { gather } from '../plan/exchanges.ts';
 import { exchangesOf, isEndless, type Exchange } from '../plan/flow.ts';
-import type { StagingSink } from '../sink.ts';
+import type { Sink } from '../sink.ts';
 import { planOf } from '../stages/plan-of.ts';
 
 /** A pipeline as the exchanges to fill, in order. The last stands for its result or its sink. */
 export interface Phases {
   exchanges: Exchange[];
-  sink: StagingSink | undefined;
+  sink: Sink<unknown> | undefined;
   /** The last phase runs as chains of tasks, until the algorithm is terminated. */
   endless: boolean;
   /** A fingerprint of the plan, to detect a `build` that returns different stages on a later call. */

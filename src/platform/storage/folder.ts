@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { mkdir, open, readdir, rename, rm, rmdir, type FileHandle } from 'node:fs/promises';
-import { dirname, join, sep } from 'node:path';
+import { dirname, join } from 'node:path';
 import type { Storage } from '../../core/environment.ts';
 import { DreyError, messageOf } from '../../core/errors.ts';
 
@@ -66,13 +66,13 @@ export function folderStorage(root: string, isTemporary: boolean = false): Stora
     }
   }
 
-  async function list(folder: string): Promise<string[]> {
-    const entries =
-      (await readdir(join(root, folder), { recursive: true, withFileTypes: true }).catch(unlessAbsent)) ?? [];
-    const paths = entries.flatMap((entry) =>
-      entry.isFile() && !entry.name.endsWith(DRAFT) ? join(entry.parentPath, entry.name) : [],
-    );
-    return paths.map((path) => path.slice(join(root, sep).length).replaceAll(sep, '/'));
+  /** A folder at a time, since Node's own walk fails whole if one of them is removed meanwhile. */
+  async function list(folder: string, names: string[] = []): Promise<string[]> {
+    for (const entry of (await readdir(join(root, folder), { withFileTypes: true }).catch(unlessAbsent)) ?? []) {
+      if (entry.isDirectory()) await list(`${folder}/${entry.name}`, names);
+      else if (!entry.name.endsWith(DRAFT)) names.push(`${folder}/${entry.name}`);
+    }
+    return names;
   }
 
   async function remove(path: string): Promise<void> {
