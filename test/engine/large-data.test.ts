@@ -22,6 +22,7 @@ import { folderWith } from '../support/folder.ts';
 import { describeOnMember, uniqueName } from '../support/member.ts';
 
 const APP = fileURLToPath(new URL('../fixtures/apps/large-tasks.ts', import.meta.url));
+const tasks = { ...app };
 const MIB = 2 ** 20;
 
 const filesIn = (folder: string) =>
@@ -174,7 +175,7 @@ describeOnMember('on a member with 128 MB of heap', () => {
     const storage = join(root, 'exact');
     const manager = await open({ ...target(), storage });
     for (const [name, size] of LARGE) {
-      const { result, tasksCompleted, errorTasks } = await solve(manager, app[name](size));
+      const { result, tasksCompleted, errorTasks } = await solve(manager, tasks[name](size));
       expect([errorTasks, [result].flat()]).toEqual([[], [size.count * size.bytes]]);
       if (name === 'shuffle') expect(tasksCompleted).toBeGreaterThan(8 + 24);
     }
@@ -190,7 +191,7 @@ describeOnMember('on a member with 128 MB of heap', () => {
       ['table', { count: 1, bytes: 150 * MIB }],
       ['fill', { count: 1500, bytes: 100_000 }],
     ] as const) {
-      const { status, errorTasks } = await solve(manager, app[name](size));
+      const { status, errorTasks } = await solve(manager, tasks[name](size));
       expect([name, status, errorTasks[0]?.message]).toEqual([
         name,
         'FAILED',
