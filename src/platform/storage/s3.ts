@@ -5,12 +5,15 @@ import { DreyError, isDreyError, messageOf } from '../../core/errors.ts';
 
 // The SDK would add a megabyte to every function, and a tenth of a second to its first call.
 
-export type Credentials = () => Promise<{ accessKeyId: string; secretAccessKey: string; sessionToken?: string }>;
+type Keys = { accessKeyId: string; secretAccessKey: string; sessionToken?: string };
+export type Credentials = () => Promise<Keys>;
 
 /** How long a server may be silent. An upload gets a second more for each megabyte. */
 const SILENCE_MS = 10_000;
 const LINK_SECONDS = 300;
+const MESSAGE_LENGTH_MAX = 500;
 const PASSING = /^(5\d\d|408|429|RequestTimeout|OperationAborted|ExpiredToken)$/;
+const ENTITIES = new Map(Object.entries({ amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" }));
 
 interface Call {
   method: string;
@@ -27,7 +30,12 @@ export function parseS3Location(location: string): { bucket: string; prefix: str
   return bucket && isPlain ? { bucket, prefix: folder && `${folder}/` } : undefined;
 }
 
-export function s3Storage(location: string, credentials: Credentials, env: NodeJS.ProcessEnv = process.env): Storage {
+export function s3Storage(
+  location: string,
+  credentials: Credentials,
+  env: NodeJS.ProcessEnv = process.env,
+  silenceMs: number = SILENCE_MS,
+): Storage {
   const { bucket, prefix } = parseS3Location(location)!;
   let region = env.AWS_REGION || env.AWS_DEFAULT_REGION || 'us-east-1';
 
@@ -42,24 +50,31 @@ export function s3Storage(location: string, credentials: Credentials, env: NodeJ
   async function sign(
     { method, name, query, headers }: Call,
     signQuery: boolean = false,
-  ): Promise<{ url: URL; headers: Headers }> {
+  ): Promise<{ url: URL; headers: Headers; keys: Keys; signedFor: string }> {
+    const keys = await credentials().catch((error: unknown) =>
+      Promise.reject(failure('STORAGE_FAILED', messageOf(error))),
+    );
+    // Node's own errors for these would quote them.
+    if (!/^[!-~]+$/.test(keys.accessKeyId + (keys.sessionToken ?? '')))
+      throw failure('STORAGE_FAILED', 'the access key or the session token holds a space or a line break');
     const endpoint = (env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL)?.replace(/\/$/, '');
+    if (endpoint && !(/^https?:\/\/[^@?#]+$/.test(endpoint) && URL.canParse(endpoint)))
+      throw failure('STORAGE_FAILED', 'AWS_ENDPOINT_URL must be an http or https URL, with no user and no query');
+    const signedFor = region;
     const host = `s3.${region}.amazonaws.com${region.startsWith('cn-') ? '.cn' : ''}`;
     // S3's certificate does not cover a bucket with a dot in its name.
     const root =
       endpoint || bucket.includes('.') ? `${endpoint || `https://${host}`}/${bucket}` : `https://${bucket}.${host}`;
     const path = name === undefined ? '' : (prefix + name).split('/').map(encodeURIComponent).join('/');
     const url = `${root}/${path}${query ? `?${new URLSearchParams(query).toString()}` : ''}`;
-    const keys = await credentials().catch((error: unknown) =>
-      Promise.reject(failure('STORAGE_FAILED', messageOf(error))),
-    );
-    return new AwsV4Signer({ ...keys, method, url, headers, service: 's3', region, signQuery }).sign();
+    const signer = new AwsV4Signer({ ...keys, method, url, headers, service: 's3', region, signQuery });
+    return { ...(await signer.sign()), keys, signedFor };
   }
 
   /** Resolves to null if there is no such object. */
-  async function send(call: Call): Promise<Buffer | null> {
+  async function send(call: Call, isRedirected: boolean = false): Promise<Buffer | null> {
     const { method, body } = call;
-    const { url, headers } = await sign(call);
+    const { url, headers, keys, signedFor } = await sign(call);
     const controller = new AbortController();
     let timer: NodeJS.Timeout | undefined;
     const expect = (ms: number): void => {
@@ -67,30 +82,35 @@ export function s3Storage(location: string, credentials: Credentials, env: NodeJ
       timer = setTimeout(() => controller.abort(new Error(`no answer in ${Math.round(ms / 1000)} s`)), ms);
     };
     try {
-      expect(SILENCE_MS + (body?.length ?? 0) / 1000);
+      expect(silenceMs + (body?.length ?? 0) / 1000);
       const response = await fetch(url, { method, headers, body, redirect: 'manual', signal: controller.signal });
       const chunks: Uint8Array[] = [];
       for await (const chunk of response.body ?? []) {
         chunks.push(chunk as Uint8Array);
-        expect(SILENCE_MS);
+        expect(silenceMs);
       }
       const reply = Buffer.concat(chunks);
       if (response.ok) return reply;
       const home = response.headers.get('x-amz-bucket-region') ?? field(reply, 'Region');
-      if (home && home !== region && /^[a-z\d-]+$/.test(home)) {
+      // Another call may have changed `region` since this one was signed.
+      if (home && home !== signedFor && !isRedirected && /^[a-z\d-]+$/.test(home)) {
         region = home;
-        throw failure('UNAVAILABLE', `it is in ${home}`);
+        return send(call, true);
       }
       const code = field(reply, 'Code') ?? String(response.status);
-      if (code === 'NoSuchKey') return null;
+      if (code === 'NoSuchKey' && call.name !== undefined && method !== 'PUT') return null;
       if (code === 'InvalidRange') return Buffer.alloc(0);
       const isPassing = PASSING.test(code) || PASSING.test(String(response.status));
-      throw failure(
-        isPassing ? 'UNAVAILABLE' : 'STORAGE_FAILED',
-        `${code}: ${field(reply, 'Message') ?? response.statusText}`,
+      const message = [keys.sessionToken, keys.secretAccessKey].reduce<string>(
+        (text, secret) => (secret ? text.replaceAll(secret, '…') : text),
+        field(reply, 'Message') ?? response.statusText,
       );
+      throw failure(isPassing ? 'UNAVAILABLE' : 'STORAGE_FAILED', `${code}: ${message.slice(0, MESSAGE_LENGTH_MAX)}`);
     } catch (error) {
-      throw isDreyError(error) ? error : failure('UNAVAILABLE', messageOf((error as Error).cause ?? error));
+      if (isDreyError(error)) throw error;
+      const cause = (error as Error).cause ?? error;
+      // A host that refuses on each of several addresses gives an error with no message.
+      throw failure('UNAVAILABLE', messageOf(cause) || String((cause as { code?: string }).code));
     } finally {
       clearTimeout(timer);
     }
@@ -101,21 +121,35 @@ export function s3Storage(location: string, credentials: Credentials, env: NodeJ
     const query: Record<string, string> = { 'list-type': '2', prefix: prefix + (folder && `${folder}/`) };
     do {
       const reply = (await send({ method: 'GET', query }))!;
+      const token = field(reply, 'NextContinuationToken');
+      // Taken for the end of the list, such a reply would hide the latest record.
+      if (!reply.includes('</ListBucketResult>') || (field(reply, 'IsTruncated') === 'true' && !token))
+        throw failure('UNAVAILABLE', 'a list came incomplete');
+      if (token && token === query['continuation-token']) throw failure('STORAGE_FAILED', 'a list repeats its page');
       yield Array.from(reply.toString().matchAll(/<Key>([^<]*)<\/Key>/g), ([, key]) => key!);
-      query['continuation-token'] = field(reply, 'NextContinuationToken') ?? '';
+      query['continuation-token'] = token ?? '';
     } while (query['continuation-token']);
   }
 
   return {
-    write: async (name, pieces) => void (await send({ method: 'PUT', name, body: Buffer.concat(pieces) })),
-    read: (name, range) =>
-      send({ method: 'GET', name, headers: range && { range: `bytes=${range[0]}-${range[1] - 1}` } }),
+    async write(name, pieces) {
+      await send({ method: 'PUT', name, body: Buffer.concat(pieces) });
+    },
+    async read(name, range) {
+      if (!range) return send({ method: 'GET', name });
+      // HTTP has no empty range, and S3 would send all of the object.
+      const [from, to] = range;
+      const bytes = await send({ method: 'GET', name, headers: { range: `bytes=${from}-${Math.max(from, to - 1)}` } });
+      return from === to ? bytes && Buffer.alloc(0) : bytes;
+    },
     async list(folder) {
       const names: string[] = [];
       for await (const keys of pages(folder)) names.push(...keys.map((key) => key.slice(prefix.length)));
       return names;
     },
-    remove: async (name) => void (await send({ method: 'DELETE', name })),
+    async remove(name) {
+      await send({ method: 'DELETE', name });
+    },
     async removeAll(folder) {
       for await (const keys of pages(folder)) {
         if (keys.length === 0) continue;
@@ -135,5 +169,6 @@ export function s3Storage(location: string, credentials: Credentials, env: NodeJ
 }
 
 function field(xml: Buffer, name: string): string | undefined {
-  return new RegExp(`<${name}>([^<]*)</${name}>`).exec(xml.toString())?.[1];
+  const text = new RegExp(`<${name}>([^<]*)</${name}>`).exec(xml.toString())?.[1];
+  return text?.replaceAll(/&(\w+);/g, (entity, key: string) => ENTITIES.get(key) ?? entity);
 }
