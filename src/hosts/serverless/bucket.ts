@@ -1,13 +1,17 @@
 import { LambdaClient } from '@aws-sdk/client-lambda';
 import { DreyError, isDreyError, messageOf } from '../../core/errors.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
+import { retryOutage } from '../../core/timing.ts';
+import { createClock } from '../../platform/host/environment.ts';
 import { parseS3Location, s3Storage } from '../../platform/storage/s3.ts';
-import { physicalIdOf } from './aws.ts';
+import { callAws, physicalIdOf } from './aws.ts';
 import type { FunctionDefinition, Framework, Resource, ServiceDefinition } from './framework.ts';
 
 const BUCKET = 'DreyStorage';
 const PREFIX = 'drey';
 /** Drey deletes what it stores. The lifecycle rule is for what it misses, and must outlast a run of several long delays. */
 const SPARE_DAYS = 90;
+const DAYS_MAX = 36_500;
 const DAY_MS = 24 * 60 * 60 * 1000;
 
 /** Where a deployment's storage is, as CloudFormation would spell it. */
@@ -71,7 +75,7 @@ export function bucketResources(
           Id: 'leftovers',
           Status: 'Enabled',
           Prefix: `${PREFIX}/`,
-          ExpirationInDays: Math.ceil(retentionMs / DAY_MS) + SPARE_DAYS,
+          ExpirationInDays: Math.min(Math.ceil(retentionMs / DAY_MS) + SPARE_DAYS, DAYS_MAX),
         },
       ],
     },
@@ -102,15 +106,29 @@ export async function emptyBucket(framework: Framework): Promise<void> {
   const bucket = await physicalIdOf(framework, BUCKET).catch((error: unknown) => {
     if (!/does not exist|not found/i.test(messageOf(error))) throw error;
   });
-  if (!bucket) return;
+  if (!bucket || (await isKept(framework))) return;
   // A client resolves the framework's settings to keys and a region.
   const { config } = new LambdaClient(await framework.getProvider('aws').getAwsSdkV3Config());
+  const storage = s3Storage(`s3://${bucket}`, config.credentials, {
+    ...process.env,
+    AWS_REGION: await config.region(),
+  });
   try {
-    await s3Storage(`s3://${bucket}`, config.credentials, {
-      ...process.env,
-      AWS_REGION: await config.region(),
-    }).removeAll('');
+    await retryOutage(createClock(), THRESHOLDS.outageMsMax, () => storage.removeAll(''));
   } catch (error) {
     if (!isDreyError(error) || !error.message.includes('NoSuchBucket')) throw error;
   }
+}
+
+/** Whether the removal will leave the bucket. The framework looks at a stack's protection only after Drey's turn. */
+async function isKept(framework: Framework): Promise<boolean> {
+  const StackName = framework.getProvider('aws').naming.getStackName();
+  const ask = (command: string): Promise<unknown> =>
+    callAws(framework, 'cloudformation', 'CloudFormationClient', command, { StackName });
+  const { Stacks } = (await ask('DescribeStacksCommand')) as { Stacks: { EnableTerminationProtection?: boolean }[] };
+  if (Stacks[0]?.EnableTerminationProtection) return true;
+  // The deployed template decides, whatever serverless.yml says now.
+  const { TemplateBody } = (await ask('GetTemplateCommand')) as { TemplateBody: string };
+  const { Resources } = JSON.parse(TemplateBody) as { Resources: Record<string, { DeletionPolicy?: unknown }> };
+  return (Resources[BUCKET]?.DeletionPolicy ?? 'Delete') !== 'Delete';
 }

@@ -70,6 +70,7 @@ export async function configure(
     };
   }
   for (const key of triggers) completeTrigger(service.functions[key]!, service);
+  for (const key of keys) checkEnvironment(key, { ...provider.environment, ...service.functions[key]!.environment });
   provider.vpc = vpc;
   // The local stage runs no CloudWatch.
   const alarms = isLocal ? {} : alarmsOf(functions, service.custom?.drey?.alarmActions);
@@ -80,6 +81,19 @@ export async function configure(
     ...alarms,
     ...service.resources.Resources,
   };
+}
+
+/** Lambda's limit is on all of a function's variables. A value that only CloudFormation knows counts as empty. */
+function checkEnvironment(key: string, variables: Record<string, unknown>): void {
+  const texts = Object.entries(variables)
+    .flat()
+    .filter((text) => typeof text === 'string');
+  const bytes = Buffer.byteLength(texts.join(''));
+  if (bytes <= ENVIRONMENT_BYTES_MAX) return;
+  throw refusal(
+    `The ${key} function's variables, with Drey's own, take ${bytes} bytes, and Lambda allows ${ENVIRONMENT_BYTES_MAX}. ` +
+      'Shorten its environment, or hazelcast in drey.yaml.',
+  );
 }
 
 function functionsOf({ functions }: ServiceDefinition): DreyFunctions {

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
@@ -18,6 +18,7 @@ const SETTINGS = {
   DREY_SUBNET_IDS: 'subnet-1, subnet-2',
   DREY_SECURITY_GROUP_IDS: 'sg-1',
 };
+const OWN_BUCKET = 'arn:${AWS::Partition}:s3:::${DreyStorage}';
 
 // It stands where AWS would be, and knows no stack.
 const actions: string[] = [];
@@ -82,6 +83,9 @@ describe('the service as packaged for AWS', () => {
     expect(functionOf(key)).not.toHaveProperty('ReservedConcurrentExecutions');
     expect(resources[`${key}LogGroup`].Properties.RetentionInDays).toBe(14);
     expect(JSON.stringify(functionOf(key)).includes('the-secret')).toBe(key === 'Api');
+    expect(functionOf(key).Environment.Variables.DREY_DEPLOYED_STORAGE).toEqual({
+      'Fn::Sub': 's3://${DreyStorage}/drey',
+    });
     expect(JSON.parse(functionOf(key).Environment.Variables.DREY_DEPLOYMENT)).toMatchObject({
       settings: { topic: { name: 'mine' } },
       hazelcast: { network: { clusterMembers: ['cluster.invalid:5701'] } },
@@ -113,7 +117,10 @@ describe('the service as packaged for AWS', () => {
     const logs = ['CreateLogStream', 'PutLogEvents'].map(
       (action) => `logs:${action} /aws/lambda/${functionOf(key).FunctionName}:*`,
     );
+    const objects = key === 'Worker' ? ['GetObject', 'PutObject'] : ['GetObject', 'PutObject', 'DeleteObject'];
     expect(grants.filter((grant) => !grant.startsWith('ec2:'))).toEqual([
+      ...objects.map((action) => `s3:${action} ${OWN_BUCKET}/drey/${key === 'Worker' ? '*/runs/*' : '*'}`),
+      `s3:ListBucket ${OWN_BUCKET}`,
       ...logs,
       ...calls.map((call) => `lambda:${call}`),
     ]);
@@ -127,6 +134,32 @@ describe('the service as packaged for AWS', () => {
     const arn = { 'Fn::Sub': expect.stringMatching(`:function:${functionOf(key).FunctionName}$`) };
     expect(rest).toEqual([
       { ...allowed, Effect: 'Deny', Condition: { ArnEquals: { 'lambda:SourceFunctionArn': [arn] } } },
+    ]);
+  });
+
+  it('has a private, encrypted bucket that forgets leftovers and demands TLS', () => {
+    expect(resources.DreyStorage.Properties).toEqual({
+      PublicAccessBlockConfiguration: {
+        BlockPublicAcls: true,
+        BlockPublicPolicy: true,
+        IgnorePublicAcls: true,
+        RestrictPublicBuckets: true,
+      },
+      BucketEncryption: {
+        ServerSideEncryptionConfiguration: [{ ServerSideEncryptionByDefault: { SSEAlgorithm: 'AES256' } }],
+      },
+      LifecycleConfiguration: {
+        Rules: [{ Id: 'leftovers', Status: 'Enabled', Prefix: 'drey/', ExpirationInDays: 91 }],
+      },
+    });
+    expect(resources.DreyStoragePolicy.Properties.PolicyDocument.Statement).toEqual([
+      {
+        Effect: 'Deny',
+        Principal: '*',
+        Action: 's3:*',
+        Resource: [{ 'Fn::Sub': '${DreyStorage.Arn}' }, { 'Fn::Sub': '${DreyStorage.Arn}/*' }],
+        Condition: { Bool: { 'aws:SecureTransport': 'false' } },
+      },
     ]);
   });
 
@@ -151,12 +184,14 @@ describe('the service as packaged for AWS', () => {
     const has = (pattern: RegExp) => sources.some((source) => pattern.test(source));
     expect(has(/esbuild|commander|dist\/(app|cli|local|member|grid\/memory)\//)).toBe(false);
     expect(has(/@aws-sdk/)).toBe(key !== 'worker');
+    expect(has(/client-s3/)).toBe(false);
     expect(has(/hono/)).toBe(key === 'api');
   });
 });
 
 describe('triggers as packaged for AWS', () => {
   const QUEUE = 'arn:aws:sqs:us-east-1:000000000000:jobs';
+  const ROLE = 'arn:aws:iam::000000000000:role/theirs';
   let resources: any;
   const functionOf = (key: string) => resources[`${key}LambdaFunction`].Properties;
   beforeAll(async () => {
@@ -174,21 +209,31 @@ describe('triggers as packaged for AWS', () => {
   nightly:
     handler: functions/own.jobs
     events: [{ schedule: { rate: [rate(1 day)], method: scheduler, input: { tree: T1 } } }]
+  upload:
+    handler: functions/own.jobs
+    events: [{ s3: uploads }]
+  named:
+    handler: functions/own.jobs
+    role: Mine
+  foreign:
+    handler: functions/own.jobs
+    role: ${ROLE}
   unrelated:
     handler: functions/own.unrelated
 `;
     edit(folder, 'serverless.yml', '\nfunctions:\n', `\nfunctions:${own}`);
+    appendFileSync(join(folder, 'serverless.yml'), 'resources: { Resources: { Mine: { Type: AWS::IAM::Role } } }\n');
     resources = await packaged(folder, 'prod', SETTINGS);
   });
 
   it("gives a trigger the deployment's settings, and has it report bad messages", () => {
     const { Environment, VpcConfig } = functionOf('Api');
-    const { DREY_DEPLOYMENT, DREY_APP_REVISION } = Environment.Variables;
+    const { DREY_DEPLOYMENT, DREY_DEPLOYED_STORAGE, DREY_APP_REVISION } = Environment.Variables;
     expect(functionOf('Jobs')).toMatchObject({
       RecursiveLoop: 'Allow',
       VpcConfig,
       Role: { 'Fn::GetAtt': ['JobsTriggerRole', 'Arn'] },
-      Environment: { Variables: { DREY_DEPLOYMENT, DREY_APP_REVISION } },
+      Environment: { Variables: { DREY_DEPLOYMENT, DREY_DEPLOYED_STORAGE, DREY_APP_REVISION } },
     });
     expect(JSON.stringify(functionOf('Jobs'))).not.toContain('the-secret');
     expect(resources.JobsEventSourceMappingSQSJobs.Properties.FunctionResponseTypes).toEqual([
@@ -196,10 +241,15 @@ describe('triggers as packaged for AWS', () => {
     ]);
   });
 
-  it('lets it invoke the poller and the worker, and read its queue', () => {
+  it('lets it invoke the poller and the worker, and use the bucket and its queue', () => {
     const statements = resources.JobsTriggerRole.Properties.Policies[0].PolicyDocument.Statement;
     const invoked = ['poller', 'worker'].map((key) => ({ 'Fn::Sub': expect.stringMatching(`:drey-prod-${key}$`) }));
     expect(statements.filter(({ Action }: any) => !/^(logs|ec2):/.test(Action[0]))).toMatchObject([
+      {
+        Action: ['s3:GetObject', 's3:PutObject', 's3:DeleteObject'],
+        Resource: [{ 'Fn::Sub': `${OWN_BUCKET}/drey/*` }],
+      },
+      { Action: ['s3:ListBucket'], Resource: [{ 'Fn::Sub': OWN_BUCKET }] },
       { Action: ['lambda:InvokeFunction'], Resource: invoked },
       { Action: ['sqs:ReceiveMessage', 'sqs:DeleteMessage', 'sqs:GetQueueAttributes'], Resource: [QUEUE] },
     ]);
@@ -213,8 +263,83 @@ describe('triggers as packaged for AWS', () => {
     });
   });
 
+  it("admits those with a role of their own through the bucket's policy", () => {
+    const granted = resources.JobsTriggerRole.Properties.Policies[0].PolicyDocument.Statement.slice(0, 2);
+    expect(resources.DreyStoragePolicy.Properties.PolicyDocument.Statement.slice(1)).toEqual(
+      [{ 'Fn::GetAtt': ['Mine', 'Arn'] }, ROLE].flatMap((AWS) =>
+        granted.map((grant: object) => ({ ...grant, Principal: { AWS } })),
+      ),
+    );
+  });
+
+  it('has no cycle, even with events from another bucket', () => {
+    const visit = (id: string, path: string[]): void => {
+      expect(path).not.toContain(id);
+      const names = JSON.stringify(resources[id]).matchAll(/(?:"Ref":"|"Fn::GetAtt":\["|\$\{)(\w+)/g);
+      const needed = new Set([resources[id].DependsOn ?? [], Array.from(names, ([, name]) => name)].flat());
+      for (const next of needed) if (next in resources) visit(next, [...path, id]);
+    };
+    expect(resources.S3BucketUploads.Properties).toHaveProperty('NotificationConfiguration');
+    for (const id of Object.keys(resources)) visit(id, []);
+  });
+
   it('gives nothing to another function, even of the same module', () => {
     expect(JSON.stringify(functionOf('Unrelated'))).not.toMatch(/DREY_|TriggerRole/);
+  });
+});
+
+describe('other storage as packaged for AWS', () => {
+  it('makes no bucket beside one that is named, and opens only its prefix', async () => {
+    const resources = await packaged(service(), 'prod', { ...SETTINGS, DREY_STORAGE: 's3://mine/a=b/' });
+    expect(JSON.stringify(resources)).not.toContain('DreyStorage');
+    expect(resources.WorkerLambdaFunction.Properties.Environment.Variables.DREY_DEPLOYED_STORAGE).toMatch(
+      /^s3:\/\/mine\/a=b\/?$/,
+    );
+    expect(resources.WorkerRole.Properties.Policies[0].PolicyDocument.Statement[0].Resource).toEqual([
+      { 'Fn::Sub': 'arn:${AWS::Partition}:s3:::mine/a=b/*/runs/*' },
+    ]);
+  });
+
+  it('has none with bucket: false', async () => {
+    const folder = service();
+    edit(folder, 'serverless.yml', '    alarmActions:', '    bucket: false\n    alarmActions:');
+    const { ServerlessDeploymentBucketPolicy: _, ...resources } = await packaged(folder, 'prod', SETTINGS);
+    expect(JSON.stringify(resources)).not.toMatch(/DreyStorage|DREY_DEPLOYED_STORAGE|"s3:/);
+  });
+});
+
+describe('the removal of a service', () => {
+  it.each([
+    ['empties its bucket', false, undefined, true],
+    ['leaves the objects of a protected stack', true, undefined, false],
+    ['leaves the objects of a retained bucket', false, 'Retain', false],
+  ])('%s', async (_name, isProtected, DeletionPolicy, isEmptied) => {
+    const results: Record<string, string> = {
+      DescribeStackResource: '<StackResourceDetail><PhysicalResourceId>made</PhysicalResourceId></StackResourceDetail>',
+      DescribeStacks: `<Stacks><member><EnableTerminationProtection>${isProtected}</EnableTerminationProtection></member></Stacks>`,
+      GetTemplate: `<TemplateBody>${JSON.stringify({ Resources: { DreyStorage: { DeletionPolicy } } })}</TemplateBody>`,
+    };
+    const calls: string[] = [];
+    const cloud = createServer((request, response) => {
+      void text(request).then((body) => {
+        const action = new URLSearchParams(body).get('Action') ?? '';
+        calls.push(action || `${request.method} ${request.url}`);
+        if (request.url!.includes('list-type'))
+          return response.end('<ListBucketResult><Key>a</Key></ListBucketResult>');
+        if (request.url!.includes('?delete')) return response.end('<DeleteResult/>');
+        // The framework's own part gets no further.
+        if (!results[action]) return response.writeHead(403).end();
+        return response.end(
+          `<${action}Response><${action}Result>${results[action]}</${action}Result></${action}Response>`,
+        );
+      });
+    });
+    await once(cloud.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void cloud.close());
+    const AWS_ENDPOINT_URL = `http://127.0.0.1:${(cloud.address() as AddressInfo).port}`;
+    await serverless(service(), ['remove', '--stage', 'prod'], { AWS_ENDPOINT_URL });
+    expect(calls).toContain(isProtected ? 'DescribeStacks' : 'GetTemplate');
+    expect(calls.includes('POST /made/?delete=')).toBe(isEmptied);
   });
 });
 
@@ -317,6 +442,21 @@ describe('a deploy that could not work', () => {
   it('names all that is missing at once', async () => {
     const output = await refusal(service(), {});
     for (const name of Object.keys(SETTINGS)) expect(output).toContain(name);
+  });
+
+  it('refuses a folder for storage', async () => {
+    expect(await refusal(service(), { ...SETTINGS, DREY_STORAGE: './data' })).toContain('which Lambda cannot see');
+  });
+
+  it("counts all of a function's variables against Lambda's limit", async () => {
+    const folder = service();
+    edit(
+      folder,
+      'serverless.yml',
+      '    permissions: []',
+      `    environment: { LONG: ${'x'.repeat(3900)} }\n    permissions: []`,
+    );
+    expect(await refusal(folder, SETTINGS)).toMatch(/worker function's variables.* Lambda allows 4096/);
   });
 
   it("names a task whose limit the worker's timeout cannot honour", async () => {
