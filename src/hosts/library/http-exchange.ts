@@ -35,17 +35,19 @@ export async function exchange(
   closed.addEventListener('abort', abort);
   let response: Response;
   let json: unknown;
+  let link: string | null = null;
   try {
     response = await fetch(url + path, { method, headers, body, redirect: 'manual', signal: controller.signal });
-    const link =
-      response.status === 303 && response.headers.get(STORED_REPLY) ? response.headers.get('location') : null;
+    link = response.status === 303 && response.headers.get(STORED_REPLY) ? response.headers.get('location') : null;
     // Without the token: the link carries its own proof.
     if (link) response = await fetch(link, { redirect: 'manual', signal: controller.signal });
-    json = parse(await response.text());
+    // A stored reply can be of any size, so only silence ends its download.
+    json = parse(await (link ? readWhile(response, () => timer.refresh()) : response.text()));
   } catch (error) {
     closed.throwIfAborted();
     const cause = (error as { cause?: { code?: string } }).cause ?? error;
     const reason = messageOf(cause) || (cause as { code?: string }).code;
+    if (link) throw linkError(url, `did not answer (${String(reason).replaceAll(link, 'the link')})`);
     throw new DreyError('UNAVAILABLE', `${url} did not answer: ${reason}. Check the URL, and that the service is up.`);
   } finally {
     clearTimeout(timer);
@@ -54,11 +56,27 @@ export async function exchange(
   if (response.ok && typeof json === 'object' && json !== null && expects in json) {
     return { status: response.status, json };
   }
+  if (link) throw linkError(url, response.ok ? 'sent something else' : `answered ${response.status}`);
   const { code, detail, message } = (json ?? {}) as Record<string, unknown>;
   const isProblem = response.headers.get('content-type')?.startsWith(PROBLEM_TYPE);
   if (isProblem && typeof code === 'string' && typeof detail === 'string')
     throw new DreyError(code as ErrorCode, detail);
   throw foreignError(endpoint, response.status, message);
+}
+
+async function readWhile({ body }: Response, onProgress: () => void): Promise<string> {
+  const chunks: Uint8Array[] = [];
+  for await (const chunk of body ?? []) {
+    chunks.push(chunk as Uint8Array);
+    onProgress();
+  }
+  return Buffer.concat(chunks).toString();
+}
+
+/** It leaves out the link, with which anyone could read the reply. Another try gets a new one. */
+function linkError(url: string, fault: string): DreyError {
+  const advice = "Check that S3 can be reached from here, and that the bucket's policy allows signed links.";
+  return new DreyError('UNAVAILABLE', `${url} put a large reply in its storage, which ${fault}. ${advice}`);
 }
 
 function parse(text: string): unknown {

@@ -12,6 +12,7 @@ import { type CheckedApi, checkedApi, openApiChecker } from './openapi-checker.t
 import { ODD_IDS, servedApp } from './served.ts';
 
 const nested = (depth: number) => '['.repeat(depth) + ']'.repeat(depth);
+const bigint = (digits: number) => ({ $drey: 'bigint', value: `-${'9'.repeat(digits)}` });
 
 describeOnMember('the HTTP API', () => {
   const served = servedApp();
@@ -115,6 +116,33 @@ describeOnMember('the HTTP API', () => {
     expect(await details()).toMatchObject({ work: [{ name: 'need-file', completed: 1 }], failedInputs: [] });
   });
 
+  it('discards what a failed algorithm keeps, but not what a running one needs', async () => {
+    await start({ task: 'need-file', id: 'dropped', input: join(folderWith(), 'file') });
+    const failed = await end('dropped');
+    for (let time = 0; time < 2; time++)
+      expect(await call('POST', '/algorithms/dropped/discard')).toMatchObject({ status: 200, body: failed });
+    expect((await call('GET', '/algorithms/dropped/details')).body.failedInputs).toEqual([]);
+    expect((await call('POST', '/algorithms/dropped/retry')).status).toBe(409);
+    await start({ task: 'hang', id: 'busy' });
+    expect((await call('POST', '/algorithms/busy/discard')).body).toMatchObject({ status: 409, code: 'CONFLICT' });
+    expect((await call('DELETE', '/algorithms/busy')).body.status).toBe('TERMINATED');
+  });
+
+  it('carries typed arrays, short and long, and the longest bigint in the tagged form', async () => {
+    const arrays = [Float64Array.of(1.5, -0), BigInt64Array.of(-1n), Int32Array.from({ length: 1e5 }, (_, i) => -i)];
+    const input = [
+      ...arrays.map((array) => ({
+        $drey: array.constructor.name,
+        value: Buffer.from(array.buffer).toString('base64'),
+      })),
+      { $drey: 'ArrayBuffer', value: 'AQI=' },
+      bigint(50_000),
+    ];
+    await start({ task: 'echo', id: 'typed', input });
+    expect((await end('typed')).result).toEqual(input);
+    expect(((await served.service.state('typed')).result as unknown[]).slice(0, 3)).toEqual(arrays);
+  });
+
   it('cuts a long failed input short', async () => {
     await start({ task: 'need-file', id: 'long', input: 'x'.repeat(100_000) });
     const [{ id }] = (await end('long')).errorTasks;
@@ -146,6 +174,9 @@ describeOnMember('the HTTP API', () => {
     ['an unknown task', { task: 'ecko' }, 404, /Unknown task "ecko"/],
     ['a failed schema', { task: 'repeat', input: { text: 'a' } }, 400, /times/],
     ['a bad tag', { task: 'echo', input: { $drey: 'function' } }, 400, /tagged/],
+    ['a long bigint', { task: 'echo', input: [bigint(50_001)] }, 400, /50001 digits, and the limit is 50000/],
+    ['half an element', { task: 'echo', input: { $drey: 'Int32Array', value: 'AQI=' } }, 400, /tagged/],
+    ['a place among parts', { task: 'echo', input: { $drey: 'bytes', bytes: 1, part: 0 } }, 400, /tagged/],
     ['a deep input', `{"task":"echo","input":${nested(1001)}}`, 400, /nested/],
     ['a deep tag', `{"task":"echo","input":{"$drey":${nested(100_000)}}}`, 400, /nested/],
     ['an oversized body', { task: 'echo', input: 'x'.repeat(7e6) }, 413, /4 MiB/],
@@ -160,6 +191,7 @@ describeOnMember('the HTTP API', () => {
   it.each([
     ['GET', '/algorithms/absent', 404],
     ['DELETE', '/algorithms/absent', 404],
+    ['POST', '/algorithms/absent/discard', 404],
     ['DELETE', '/algorithms/', 404],
     ['GET', '/algorithms/%E0%A4', 400],
     ['GET', '/algorithms/a%2Fb', 400],

@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { expect, it, onTestFinished } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { HttpService } from '../../../src/hosts/library/http-service.ts';
 import { AlgorithmManager } from '../../../src/index.ts';
 import { drey } from '../../support/cli.ts';
@@ -95,6 +96,37 @@ it.each([
   const error = await new HttpService({ url, token: TOKEN }).state('a').catch((thrown) => thrown);
   expect([error.code, error.message, requests]).toEqual([code, expect.stringMatching(message), tries]);
   expect(error.stack).not.toContain(TOKEN);
+});
+
+describe('a reply in storage', () => {
+  const STATE = '{"id":"a","status":"COMPLETED","tasksAdded":1,"result":"whole"}';
+  async function stateFrom(storage: Parameters<typeof serverOf>[0], timeoutMs?: number) {
+    const location = `${await serverOf(storage)}/reply?signature=the-proof`;
+    const url = await serverOf((_, response) =>
+      response.writeHead(303, { location, 'drey-stored-reply': 'true' }).end(),
+    );
+    return new HttpService({ url, token: TOKEN }, timeoutMs).state('a');
+  }
+
+  it('is fetched without the token, for as long as it keeps coming', async () => {
+    const tokens: unknown[] = [];
+    const state = await stateFrom(async (request, response) => {
+      tokens.push(request.headers.authorization);
+      for (const character of STATE) await sleep(40, response.write(character));
+      response.end();
+    }, 1500);
+    expect([state.result, tokens]).toEqual(['whole', [undefined]]);
+  });
+
+  it.each<[string, (response: ServerResponse) => unknown]>([
+    ['answered 403', (response) => response.writeHead(403).end()],
+    ['sent something else', (response) => response.end(STATE.slice(0, -2))],
+    ['did not answer', (response) => response.write('{', () => response.destroy())],
+  ])('blames the storage that %s, and keeps the link out of it', async (fault, answer) => {
+    const error = await stateFrom((_, response) => answer(response)).catch((thrown) => thrown);
+    expect(error).toMatchObject({ code: 'UNAVAILABLE', message: expect.stringContaining(`storage, which ${fault}`) });
+    expect(error.stack).not.toContain('the-proof');
+  });
 });
 
 it('times out', async () => {
