@@ -19,6 +19,7 @@ function boot(members: number, address: string, ...overrides: string[]) {
     'curl() { echo "curl $*"; echo "not the jar" > hazelcast.jar; }',
     `hostname() { echo '${address} '; }`,
     'sleep() { :; }',
+    'awk() { if [ "$2" = /proc/meminfo ]; then echo \'MemTotal: 2048000 kB\' | command awk "$1"; else command awk "$@"; fi; }',
     logOf(members),
     ...overrides,
     stackWith({ Members: String(members) })
@@ -42,7 +43,7 @@ describe.skipIf(process.platform !== 'linux')("a member's first boot", () => {
       const { signals, read } = boot(size, PrivateIpAddress, ACCEPT_ANY_JAR, logOf(index + 1));
       expect(signals).toEqual([[name, 'success']]);
       expect(parse(read('home/hazelcast.yaml'))).toEqual(
-        memberSettings({ clusterName: 'dev', port: 5701, addresses, bind: '10.77.0.*' }),
+        memberSettings({ clusterName: 'dev', port: 5701, addresses, bind: '10.77.0.*', heapMb: 1200 }),
       );
       expect(read('units/hazelcast.service')).toMatch(/^Restart=always$/m);
     }
