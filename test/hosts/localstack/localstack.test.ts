@@ -10,6 +10,7 @@ import { brokenDeploy, packaging } from './packaging.ts';
 import { photosApp } from './photos-app.ts';
 import { endOf, run, start } from './runs.ts';
 import { s3Files } from './s3.ts';
+import { storage } from './storage.ts';
 import { failureAndTime } from './time.ts';
 import { scheduleTrigger, triggers } from './triggers.ts';
 
@@ -101,6 +102,8 @@ describeOnLocalStack('the service on LocalStack', (localStack) => {
   });
 
   describe('files on S3', () => s3Files(localStack));
+
+  describe('with storage', () => storage(localStack));
 
   describe('beside an app from drey init', () => {
     const app = photosApp(localStack);
