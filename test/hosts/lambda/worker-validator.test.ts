@@ -15,7 +15,7 @@ const catalog = new Catalog(
 const [NUMBER, TEXT] = [encodeValue(1, 'input'), encodeValue('one', 'input')];
 
 beforeEach(() => {
-  vi.stubEnv('DREY_DEPLOYMENT', '{"functions":{"worker":"worker"}}');
+  vi.stubEnv('DREY_DEPLOYMENT', '{"settings":{},"functions":{"worker":"worker"}}');
   vi.stubEnv('DREY_APP_REVISION', 'new');
 });
 afterEach(() => void vi.unstubAllEnvs());
