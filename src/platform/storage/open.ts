@@ -5,9 +5,6 @@ import type { Storage } from '../../core/environment.ts';
 import { folderStorage } from './folder.ts';
 import { s3Storage, type Credentials } from './s3.ts';
 
-/** In a variable, so that no bundler follows it. Lambda always sets the keys. */
-const PROVIDER: string = '@aws-sdk/credential-provider-node';
-
 const opened = new Map<string, Storage>();
 let chain: Promise<Credentials> | undefined;
 
@@ -19,9 +16,7 @@ const credentials: Credentials = async () => {
     AWS_SESSION_TOKEN: sessionToken,
   } = process.env;
   if (accessKeyId && secretAccessKey) return { accessKeyId, secretAccessKey, sessionToken };
-  chain ??= import(/* webpackIgnore: true */ PROVIDER).then((sdk: { defaultProvider(): Credentials }) =>
-    sdk.defaultProvider(),
-  );
+  chain ??= import(/* webpackIgnore: true */ '@aws-sdk/credential-provider-node').then((sdk) => sdk.defaultProvider());
   return (await chain)();
 };
 

@@ -38,6 +38,9 @@ const INLINE_KAFKA_WASM: Plugin = {
   },
 };
 
+/** The engine needs these only to run an app on this machine, and to find keys that Lambda always sets. */
+const NOT_ON_LAMBDA = ['esbuild', '@aws-sdk/credential-provider-node'];
+
 export async function bundle(setup: BundleSetup): Promise<Bundle> {
   const { serviceDir, handler } = setup;
   const module = moduleOf(handler);
@@ -92,8 +95,7 @@ function externalsPlugin(setup: BundleSetup, externals: Map<string, Shipped>): P
       bundler.onResolve({ filter: /^[^./]/ }, ({ path, importer }) => {
         const name = packageNameOf(path);
         if (!name) return undefined;
-        // The engine needs it only to run an app on this machine.
-        if (name === 'esbuild' && isEngineFile(importer)) return { path, external: true };
+        if (NOT_ON_LAMBDA.includes(name) && isEngineFile(importer)) return { path, external: true };
         const found = findPackage(name, dirname(importer));
         if (!found || !setup.isExternal(found)) return undefined;
 
