@@ -128,8 +128,8 @@ export const PLANTS = [
   {
     name: 'a termination that overwrites a final status',
     file: 'src/engine/service/grid-service.ts',
-    sound: "current.status === 'STARTED' ? { ...current, ...ending }",
-    broken: "current.status !== 'TERMINATED' ? { ...current, ...ending }",
+    sound: "current.status === 'STARTED'",
+    broken: "current.status !== 'TERMINATED'",
   },
   {
     name: 'no sweep of late writes',

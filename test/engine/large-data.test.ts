@@ -115,18 +115,19 @@ describe('embedded', () => {
     expect(await algorithm.result()).toBe(4 * MIB);
   });
 
-  it('fails an algorithm whose stored value is gone or cut short', async () => {
+  it('fails an algorithm whose stored value is gone or cut short, and runs no fallback', async () => {
     const storage = folderWith();
     const manager = await open({ storage });
     for (const [harm, words] of [
       [unlinkSync, 'missing from'],
       [(path) => writeFileSync(path, '"x"'), 'cut short in'],
     ] as const) {
-      const algorithm = await manager.solveAlgorithm(app.echo('x'.repeat(MIB)).setDelay(1000));
+      const algorithm = await manager.solveAlgorithm(app.guarded('x'.repeat(MIB)).setDelay(1000));
       dataIn(storage)
         .filter((path) => path.includes(algorithm.id))
         .forEach((path) => harm(path));
       await expect(algorithm.result()).rejects.toThrow(`${words} the storage ${storage}`);
+      expect((await algorithm.state()).errorTasks).toMatchObject([{ attempts: 1 }]);
     }
   });
 
@@ -145,6 +146,7 @@ describe('embedded', () => {
 
   it.each([
     [() => join(folderWith({ file: '' }), 'file', 'below'), /cannot be used \(ENOTDIR/],
+    [() => '~/data', /storage.*a folder, or s3:/],
     [() => 'gs://bucket', /storage.*a folder, or s3:/],
   ])('refuses storage that cannot be used', async (storage, message) => {
     await expect(AlgorithmManager.create({ app: APP, storage: storage() })).rejects.toThrow(message);

@@ -50,7 +50,7 @@ function retry(id: string, options: ConnectionOptions & WaitOptions): Promise<vo
 export function addDiscard(program: Command): void {
   const command = program
     .command('discard')
-    .description('free what a failed algorithm keeps for a retry')
+    .description("free an ended algorithm's outputs, large result and data for a retry")
     .argument('<ID>', "the algorithm's id");
   withTargetOptions(command).addOption(jsonOption()).action(discard);
 }
@@ -58,6 +58,7 @@ export function addDiscard(program: Command): void {
 function discard(id: string, options: ConnectionOptions & JsonOption): Promise<void> {
   return withCluster(options, async (service) => {
     const state = await service.discard(id);
+    printNote('Its outputs, its data for a retry and any result of over 4 KiB are freed.');
     printResult(options.json ? encodeState(state) : describeState(state));
   });
 }

@@ -31,14 +31,15 @@ export function foldFailure(run: Run, failure: Failure, changes: Change[]): void
   }
   tries.spent++;
   const timedOut = severity === 'timeout' && (!kind.retryOnTimeout || tries.error !== undefined);
-  if (severity !== 'fatal' && !timedOut && tries.spent <= (tries.error ? FALLBACK_CRASHES_MAX : kind.retries)) {
+  const isHopeless = severity === 'fatal' || severity === 'lost' || timedOut;
+  if (!isHopeless && tries.spent <= (tries.error ? FALLBACK_CRASHES_MAX : kind.retries)) {
     return pause(backoffMs(kind.backoff ?? {}, tries.spent));
   }
 
   const { id, message, stack, log } = failure;
   const status = timedOut ? 'TIMEOUT' : 'FAILED';
   const error: ErrorTask = { id, name: kind.name, status, attempts: tries.spent, message, stack };
-  if (kind.fallback && !tries.error) {
+  if (kind.fallback && !tries.error && severity !== 'lost') {
     Object.assign(tries, { error, spent: 0 });
     return;
   }

@@ -147,7 +147,7 @@ const failure = record<Log.Failure>({
   chunk: text,
   index: count,
   attempt: positive,
-  severity: storedAs('verdict', is.oneOf('retry', 'excused', 'later', 'fatal', 'timeout')),
+  severity: storedAs('verdict', is.oneOf('retry', 'excused', 'later', 'fatal', 'lost', 'timeout')),
   id: text,
   message: text,
   stack: text,

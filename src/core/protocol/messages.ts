@@ -23,8 +23,8 @@ export interface Failure {
   chunk: string;
   index: number;
   attempt: number;
-  /** "retry" costs the task one of its retries, "excused" and "later" do not, and the other two leave it none. */
-  severity: 'retry' | 'excused' | 'later' | 'fatal' | 'timeout';
+  /** "retry" costs the task one of its retries, "excused" and "later" do not, and the others leave it none. "lost" is for data that is gone, and rules out its fallback too. */
+  severity: 'retry' | 'excused' | 'later' | 'fatal' | 'lost' | 'timeout';
   /** Empty if the reporter never saw the task's line. */
   id: string;
   message: string;

@@ -1,6 +1,5 @@
 import { isDreyError } from '../../core/errors.ts';
 import { heapBytesOf, keysAmong } from '../../core/protocol/blobs.ts';
-import { NO_OUTPUTS } from '../../core/protocol/outputs.ts';
 import type { RunRef } from '../../core/protocol/run.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { sleep } from '../../core/timing.ts';
@@ -47,12 +46,10 @@ export async function cleanUp(
   await store.shard(shard).active.delete(keyOf(ref));
 }
 
-/** Stands in for the terminator. The progress is about to go, and readers may have seen the outputs that it lists. */
+/** Stands in for the terminator. */
 export async function cleanUpUnattended(store: Store, record: AlgorithmRecord): Promise<void> {
-  const [{ outputs = NO_OUTPUTS } = {}] = await store.progress.read([record]);
-  const latest = await store.records.update(record.id, (current) =>
-    isSameRun(current, record) && outputs.pages > (current.outputs?.pages ?? 0) ? { ...current, outputs } : undefined,
-  );
+  const latest = await store.records.get(record.id);
+  // The terminator may have got as far as its last counters.
   if (isSameRun(latest, record)) await keepEnd(store, latest);
   await cleanUp(store, record.shard, record, record);
 }

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { DreyError } from '../../core/errors.ts';
+import { laterOf } from '../../core/protocol/outputs.ts';
 import type { AlgorithmState, WorkerStats } from '../../core/protocol/state.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel, retryOutage, sleep } from '../../core/timing.ts';
@@ -115,7 +116,8 @@ export class GridService implements Service {
   }
 
   async discard(id: string): Promise<AlgorithmState> {
-    return this.stateOf(await discard(this.store, await this.record(id)));
+    const record = await discard(this.store, await this.record(id));
+    return (await statesOf(this.store, [record], true))[0]!;
   }
 
   async link(id: string, reply: string): Promise<string | undefined> {
@@ -193,7 +195,6 @@ export class GridService implements Service {
     const { clock } = this.store.environment;
     const [progress] = await this.store.progress.read([running]);
     const { added, completed, work, recovered } = progress ?? running;
-    const outputs = progress?.outputs ?? running.outputs;
     const ending = {
       status: 'TERMINATED',
       endedAt: Math.round(clock.date()),
@@ -201,11 +202,16 @@ export class GridService implements Service {
       completed,
       work,
       recovered,
-      outputs,
     } as const;
     const record = await retryOutage(clock, THRESHOLDS.clientOutageMsMax, () =>
       this.store.records.update(running.id, (current) =>
-        current.status === 'STARTED' ? { ...current, ...ending } : undefined,
+        current.status === 'STARTED'
+          ? {
+              ...current,
+              ...ending,
+              outputs: current.outputs ? laterOf(current.outputs, progress?.outputs) : progress?.outputs,
+            }
+          : undefined,
       ),
     );
     if (record) await this.notify(record);

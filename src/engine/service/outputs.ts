@@ -6,7 +6,7 @@ import { laterOf, NO_OUTPUTS, pageKey, type OutputIndex, type OutputPart } from 
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { packedIn, type Blob } from '../../tasks/values/blob.ts';
 import { jsonOf } from '../../tasks/values/codec.ts';
-import { keyOf, type AlgorithmRecord } from '../store/records.ts';
+import { isSameRun, keyOf, type AlgorithmRecord } from '../store/records.ts';
 import { outputsOf, ownerOf } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
 import type { OutputPage } from './service.ts';
@@ -65,16 +65,25 @@ export async function newestOutputs(
   return outputs.slice(-count);
 }
 
-async function indexOf(store: Store, record: AlgorithmRecord): Promise<{ index: OutputIndex; isFinal: boolean }> {
-  if (record.status === 'STARTED') {
-    const [progress] = await store.progress.read([record]);
-    return { index: laterOf(record.outputs, progress?.outputs), isFinal: false };
-  }
+async function indexOf(store: Store, found: AlgorithmRecord): Promise<{ index: OutputIndex; isFinal: boolean }> {
+  const record = found.status === 'STARTED' ? await withPostedOutputs(store, found) : found;
+  if (record.status === 'STARTED') return { index: record.outputs ?? NO_OUTPUTS, isFinal: false };
   if (record.status !== 'TERMINATED') return { index: record.outputs ?? NO_OUTPUTS, isFinal: true };
   // A termination is in the record at once. The last outputs follow when the run is cleaned up.
   const isFinal = !(await store.shard(record.shard).active.containsKey(keyOf(record)));
   const latest = await store.records.get(record.id);
   return { index: laterOf(record.outputs, latest?.run === record.run ? latest.outputs : undefined), isFinal };
+}
+
+/** What a reader is shown goes into the record first. Progress can go back, and a termination must not. */
+async function withPostedOutputs(store: Store, record: AlgorithmRecord): Promise<AlgorithmRecord> {
+  const [{ outputs = NO_OUTPUTS } = {}] = await store.progress.read([record]);
+  const lacks = (current: AlgorithmRecord): boolean => outputs.pages > (current.outputs?.pages ?? 0);
+  if (!lacks(record)) return record;
+  const latest = await store.records.update(record.id, (current) =>
+    isSameRun(current, record) && current.status === 'STARTED' && lacks(current) ? { ...current, outputs } : undefined,
+  );
+  return isSameRun(latest, record) ? latest : record;
 }
 
 async function readPage(

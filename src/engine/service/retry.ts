@@ -55,10 +55,10 @@ export async function retry(
   });
 }
 
-/** Frees all that a failed algorithm holds but its state. Any other that has ended is left as it is. */
+/** Frees all that an algorithm which has ended holds, but for its record. */
 export async function discard(store: Store, found: AlgorithmRecord): Promise<AlgorithmRecord> {
   const emptied = (current: AlgorithmRecord): AlgorithmRecord | undefined =>
-    hasFailed(current) && (current.retryable || current.outputs)
+    current.status !== 'STARTED' && (current.retryable || current.outputs)
       ? { ...current, retryable: false, outputs: undefined }
       : undefined;
   const record = (await store.records.update(found.id, emptied)) ?? found;
@@ -67,8 +67,8 @@ export async function discard(store: Store, found: AlgorithmRecord): Promise<Alg
       'CONFLICT',
       `Algorithm ${JSON.stringify(record.id)} is running. Terminate it to free its data.`,
     );
-  if (hasFailed(record))
-    await Promise.all([ownerOf(record), outputsOf(ownerOf(record))].map((owner) => store.data.free(owner)));
+  await store.archive.save(record);
+  await Promise.all([ownerOf(record), outputsOf(ownerOf(record))].map((owner) => store.data.free(owner)));
   return record;
 }
 

@@ -103,7 +103,7 @@ export interface Service {
   terminateAll(): Promise<AlgorithmState[]>;
   /** Rejects with CONFLICT unless the algorithm is FAILED or TIMEOUT. */
   retry(id: string): Promise<AlgorithmState>;
-  /** Frees what a failed algorithm keeps for a retry, and its outputs. Its state stays. */
+  /** Frees what an algorithm keeps after its end: the data for a retry, its outputs, and a large result. */
   discard(id: string): Promise<AlgorithmState>;
   /** A short-lived URL from which a reply about an algorithm can be fetched, if its storage can give one. */
   link?(id: string, reply: string): Promise<string | undefined>;

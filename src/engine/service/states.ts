@@ -76,7 +76,10 @@ async function resultOf(store: Store, record: AlgorithmRecord, lenient: boolean)
     if (error.code !== 'DATA_LOST') throw error;
     const cause =
       record.storage === undefined ? 'Hazelcast has lost it' : `is missing from the storage ${record.storage}`;
-    throw new DreyError('DATA_LOST', `The result of algorithm ${JSON.stringify(id)} has expired, or ${cause}.`);
+    throw new DreyError(
+      'DATA_LOST',
+      `The result of algorithm ${JSON.stringify(id)} has expired or been discarded, or ${cause}.`,
+    );
   }
 }
 

@@ -136,7 +136,7 @@ export function heapRefusal({ bytes }: Standing, advice: string): DreyError {
   return new DreyError(
     'TOO_LARGE',
     `The algorithm was stopped before it could fill the heap of Hazelcast's members, where it needed ${mebibytes(bytes)} ` +
-      `beside what other algorithms and retained results hold. ${advice} Or give the members more heap.`,
+      `beside what other algorithms and retained results hold. ${advice} Or discard those that have ended, or give the members more heap.`,
   );
 }
 

@@ -18,7 +18,6 @@ const HOPELESS = new Set<ErrorCode>([
   'INVALID_INPUT',
   'INVALID_VALUE',
   'UNKNOWN_TASK',
-  'DATA_LOST',
 ]);
 
 /** What an attempt ends with, in place of a value, when it has done more than run its own body. */
@@ -97,6 +96,8 @@ export function failureOf(
   const place = { chunk, index, attempt, id: typeof line === 'string' ? parseLine(line).id : '', at };
   if (isRetryAfterError(error))
     return { ...place, severity: 'later', afterMs: error.ms, message: error.message, stack: '' };
+  // Not a verdict, since a straggler finds its blobs gone whenever another attempt has completed its task.
+  if (isDreyError(error, 'DATA_LOST')) return { ...place, severity: 'lost', ...describeError(error), log };
   const isHopeless = isFatalError(error) || (isDreyError(error) && HOPELESS.has(error.code));
   // A fallback is the last resort, and is not tried again.
   const severity = isHopeless ? 'fatal' : gridFailed ? 'excused' : assignment.error ? 'fatal' : 'retry';

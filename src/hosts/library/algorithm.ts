@@ -26,7 +26,7 @@ export interface Algorithm<Result = unknown> {
   terminate(): Promise<AlgorithmState<Result>>;
   /** Runs what failed and what never ran, and keeps what completed. For a FAILED or TIMEOUT algorithm. */
   retry(): Promise<AlgorithmState<Result>>;
-  /** Frees what a FAILED or TIMEOUT algorithm keeps for a retry, and its outputs. Its state stays. */
+  /** Frees what an algorithm keeps after its end: the data for a retry, its outputs, and a result of over 4 KiB. */
   discard(): Promise<AlgorithmState<Result>>;
 }
 

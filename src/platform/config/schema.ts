@@ -47,7 +47,9 @@ export const schema = section({
   retentionMs: whole(0),
   storage: z
     .string('a folder, or s3://bucket/prefix with a prefix of letters, digits and . _ - = @ +')
-    .refine((given) => (/^\w+:\/\//.test(given) ? parseS3Location(given) !== undefined : /^[^\0]+$/.test(given))),
+    .refine((given) =>
+      /^\w\w+:\//.test(given) ? parseS3Location(given) !== undefined : /^[^\s~\0][^\0]*$/.test(given),
+    ),
   limits: section({ maxTasks: whole(1), maxDepth: whole(1) }),
   logLevel: oneOf(LOG_LEVELS),
   replacers: section({

@@ -127,7 +127,7 @@ export function algorithmRoutes(): Route[] {
       name: 'discardAlgorithm',
       method: 'POST',
       path: '/algorithms/{id}/discard',
-      summary: 'Free what a failed algorithm keeps for a retry',
+      summary: "Free an ended algorithm's outputs, large result and data for a retry",
       gives: 'State',
       statuses: { ...ofOne, 200: 'Its state, which stays.', 409: 'The algorithm is running.' },
       handle: async (call) => stateReply(call, await (await call.service()).discard(call.id)),
