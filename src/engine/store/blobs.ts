@@ -16,6 +16,8 @@ const BLOBS = 'blobs';
 /** An entry that is not a blob of its own: a later page of one, or a mark of one's size. */
 const [PAGE, MARK] = ['+', '!'];
 const CALLS_AT_ONCE = 16;
+/** A text is always read whole, so one entry serves it up to the usual size of a blob. */
+const TEXT_PAGES_MAX = 5;
 /** What a member spends on an entry and its key, with a text too short to have its size marked. */
 const ENTRY_BYTES = 500;
 
@@ -28,7 +30,7 @@ export type NewBlob = [key: string, pieces: Pieces];
 
 export function newBlob(name: string, pieces: Pieces, side: Side): NewBlob {
   const bytes = sizeOf(pieces);
-  const isText = pieces.length === 1 && typeof pieces[0] === 'string' && bytes <= THRESHOLDS.pageBytes;
+  const isText = pieces.length === 1 && typeof pieces[0] === 'string' && bytes <= TEXT_PAGES_MAX * THRESHOLDS.pageBytes;
   return [blobKey(name, bytes, side === 'storage' ? 'S' : isText ? 'T' : 'P'), pieces];
 }
 

@@ -33,7 +33,8 @@ export class Attachments {
 
   /** The length of a text, with the bytes that it refers to. */
   lengthOf(text: string): number {
-    return this.labelsIn(text).reduce((sum, label) => sum + sizeOf(this.byLabel.get(label)!), text.length);
+    if (this.byLabel.size === 0) return text.length;
+    return labelsIn(text).reduce((sum, label) => sum + sizeOf(this.byLabel.get(label)!), text.length);
   }
 
   labelsIn(text: string): number[] {

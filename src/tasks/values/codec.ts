@@ -21,6 +21,9 @@ export function encodeUnbounded(value: unknown, subject: string = 'The value'): 
 }
 
 export function packValue(value: unknown, subject: string = 'The value', bytesMax: number = VALUE_BYTES_MAX): Packed {
+  // The commonest, which need no walk.
+  if (value === undefined) return UNDEFINED;
+  if (typeof value === 'number' && value !== 0 && Number.isFinite(value)) return String(value);
   const parts: Uint8Array[] = [];
   const json = encode(value, subject, { parts, excess: 0 }, bytesMax);
   return parts.length === 0 ? json : { json, parts };
@@ -41,6 +44,8 @@ function encode(value: unknown, subject: string, binary: Binary, bytesMax: numbe
   let text = JSON.stringify(tagged);
   // JSON can spell -0, although JSON.stringify will not.
   if (tagged !== value) text = text.replaceAll(NEGATIVE_ZERO, '-0');
+  // Without tags it has no bytes.
+  if (tagged === value && text.length * 3 <= bytesMax) return text;
   let rest = -binary.excess;
   for (const part of binary.parts ?? []) rest += part.length;
   // The tag round a value that is all bytes does not count, so that the limit itself fits.
