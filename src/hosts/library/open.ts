@@ -3,13 +3,9 @@ import { rm } from 'node:fs/promises';
 import type { Logger } from '../../core/environment.ts';
 import { DreyError } from '../../core/errors.ts';
 import type { Settings } from '../../core/settings.ts';
-import { awaitOnEnds } from '../../engine/service/clean-up.ts';
-import { GridService } from '../../engine/service/grid-service.ts';
 import type { Service } from '../../engine/service/service.ts';
-import { remoteValidator, serveValidator } from '../../engine/service/start-validator.ts';
-import { Store } from '../../engine/store/store.ts';
+import type { Store } from '../../engine/store/store.ts';
 import type { Grid } from '../../grid/grid.ts';
-import { createMemoryGrid } from '../../grid/memory/memory-grid.ts';
 import { concealed, resolveConfig, type Config, type ConfigOptions } from '../../platform/config/config.ts';
 import { createEnvironment } from '../../platform/host/environment.ts';
 import { adoptLogLevel } from '../../platform/host/logger.ts';
@@ -17,7 +13,6 @@ import { refuseIfBundled } from '../../platform/host/unbundled.ts';
 import type { Journal } from '../../platform/observability/journal.ts';
 import { temporaryLocation } from '../../platform/storage/open.ts';
 import { endpointOf, type Endpoint, type EndpointOptions } from './endpoint.ts';
-import { HttpService } from './http-service.ts';
 
 const DRAIN_MS = 2000;
 /** How long an embedded engine stays for `onEnd` tasks, which nothing else would run. */
@@ -43,7 +38,7 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
   const config = resolved ?? (await resolveConfig(options));
   adoptLogLevel(config.given.logLevel);
   const endpoint = chooseEndpoint(options, config);
-  if (endpoint) return new HttpService(endpoint);
+  if (endpoint) return new (await import('./http-service.ts')).HttpService(endpoint);
   if (options.app === undefined && !config.hazelcast) {
     throw new DreyError(
       'INVALID_ARGUMENT',
@@ -59,6 +54,7 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
   if (settings.isStorageTemporary)
     undo.push(() => rm(settings.storage!, { recursive: true, force: true, maxRetries: 3 }));
   const connect = async (): Promise<Store> => {
+    const { Store } = await import('./engine.ts');
     const grid = await openGrid(config, environment.log);
     undo.push(() => grid.close());
     return new Store(grid, settings, environment);
@@ -66,15 +62,21 @@ export async function openService(options: OpenOptions, resolved?: Config, hosti
 
   try {
     if (options.app === undefined) {
-      const store = await connect();
+      const [store, { GridService, remoteValidator }] = await Promise.all([connect(), import('./engine.ts')]);
       return new GridService({ store, validator: remoteValidator(store), close });
     }
-    const local = import(/* webpackIgnore: true */ '../local/index.ts');
-    const { AppVersion, LocalNode, Pool } = await local.catch(refuseIfBundled('Running an app'));
+    const { AppVersion, Pool } = await import(/* webpackIgnore: true */ '../local/index.ts').catch(
+      refuseIfBundled('Running an app'),
+    );
     const { hazelcast, given } = config;
     const pool = new Pool(config.workers, new AppVersion(options.app, given.logLevel), environment.log);
     undo.push(() => pool.close());
-    await pool.loaded();
+    // The workers take longer to start than the engine to load, so they go first.
+    const [{ awaitOnEnds, GridService, serveValidator }, { LocalNode }] = await Promise.all([
+      import('./engine.ts'),
+      import(/* webpackIgnore: true */ '../local/node.ts'),
+      pool.loaded(),
+    ]);
     const store = await connect();
     if (config.settings.storage !== undefined) await store.storages.check(config.settings.storage);
     const { validator } = pool;
@@ -115,7 +117,7 @@ function chooseEndpoint(options: OpenOptions, { given, undecidedIn }: Config): E
 }
 
 async function openGrid({ hazelcast }: Config, log: Logger): Promise<Grid> {
-  if (!hazelcast) return createMemoryGrid({ name: randomUUID() });
+  if (!hazelcast) return (await import('./engine.ts')).createMemoryGrid({ name: randomUUID() });
   const { connectHazelcast } = await import('../../grid/hazelcast/hazelcast-grid.ts');
   return connectHazelcast({ config: hazelcast, log });
 }

@@ -1,4 +1,3 @@
-// All that runs an app on this machine. It finds Drey's own files by their paths, so it cannot be bundled.
+// The pool that runs an app on this machine. It finds Drey's own files by their paths, so it cannot be bundled.
 export { AppVersion } from './app-version.ts';
-export { LocalNode } from './node.ts';
 export { Pool } from './pool.ts';

@@ -1,4 +1,6 @@
+import { readFileSync } from 'node:fs';
 import Module, { register } from 'node:module';
+import { dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { MessageChannel, receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { checkSyntax, compileForRequire, isNativeModule, stampOf, type Compiled } from './compile.ts';
@@ -19,10 +21,22 @@ const commonJs = Module as unknown as {
 };
 
 /** Node's own `import`, which a bundler or a test runner would rewrite if it stood here as code. */
-function nativeImport(specifier: string): Promise<object> {
+function nativeImport(specifier: string, importer: string = fileURLToPath(HOOKS)): Promise<object> {
   const module = new Module('') as Module & Parameters<Handler>[0];
-  module._compile('module.exports = (specifier) => import(specifier);', fileURLToPath(HOOKS).replace(/js$/, 'cjs'));
+  module._compile('module.exports = (specifier) => import(specifier);', join(dirname(importer), 'importer.cjs'));
   return (module.exports as typeof nativeImport)(specifier);
+}
+
+/**
+ * Once hooks are registered, every module costs two trips to their thread. Drey and zod are a hundred modules with no
+ * side effects, so they are loaded before that, if the entry imports them.
+ */
+async function preload(entry: string): Promise<void> {
+  const names = readFileSync(entry, 'utf8').matchAll(/^import [^'"]+ from ['"](drey(?:\/pipeline)?|zod)['"]/gm);
+  for (const [, name] of names) {
+    const ours = resolveDrey(name!, entry);
+    await nativeImport(ours === undefined ? name! : pathToFileURL(ours).href, entry);
+  }
 }
 
 /** Loads a user's module as Node would, file by file, and lets its own files be TypeScript. One to a process. */
@@ -34,6 +48,7 @@ export class Loader {
   private readonly imported = new Map<string, string>();
   private readonly onFile: (file: Read | Compiled) => void;
   private readonly port: MessagePort;
+  private hooks: HookSetup | undefined;
 
   /** `known` files are first loaded as they are given, whatever is on disk now. `onFile` hears of each file that is loaded. */
   constructor(known: Compiled[] = [], onFile: (file: Read | Compiled) => void = (): void => {}) {
@@ -42,14 +57,19 @@ export class Loader {
     this.onFile = onFile;
     this.port = port1.on('message', (file: Read | Compiled) => this.note(file));
     this.port.unref();
-    register<HookSetup>(HOOKS, { data: { port: port2, known }, transferList: [port2] });
+    this.hooks = { port: port2, known };
     this.hookRequire();
   }
 
   /** A CommonJS module's `module.exports` is the default export. */
   async import(path: string): Promise<object> {
     try {
-      return await nativeImport(ENTRY_SCHEME + pathToFileURL(findEntry(path)).href);
+      const entry = findEntry(path);
+      // What fails here fails again, with its place, when the app imports it.
+      if (this.hooks) await preload(entry).catch(() => {});
+      if (this.hooks) register<HookSetup>(HOOKS, { data: this.hooks, transferList: [this.hooks.port] });
+      this.hooks = undefined;
+      return await nativeImport(ENTRY_SCHEME + pathToFileURL(entry).href);
     } catch (error) {
       this.catchUp();
       if (error instanceof SyntaxError) for (const file of this.own) if (/\.[cm]?js$/.test(file)) checkSyntax(file);
