@@ -51,11 +51,13 @@ export async function restoreAll(store: Store): Promise<void> {
 
 async function restore(store: Store, archived: AlgorithmRecord | undefined): Promise<AlgorithmRecord | undefined> {
   if (!archived) return undefined;
-  const { run, kind, storage, status, restarts } = archived;
-  // If nothing was lost since, it has expired or is just being started. But a restart had a record to replace.
-  if (!(restarts && status === 'STARTED') && archived.integrity === (await store.grid.integrity())) return undefined;
+  const { run, kind, storage, status, restarts, startedAt, endedAt } = archived;
   const now = Math.round(store.environment.clock.date());
-  if ((archived.endedAt ?? now) < now - store.settings.retentionMs) {
+  const horizon = now - store.settings.retentionMs;
+  // If nothing was lost since, it has expired or is just being started. But a recent restart had a record to replace.
+  const isRestart = restarts !== undefined && status === 'STARTED' && startedAt > horizon;
+  if (!isRestart && archived.integrity === (await store.grid.integrity())) return undefined;
+  if ((endedAt ?? now) < horizon) {
     await store.archive.remove(archived, true);
     return undefined;
   }

@@ -9,10 +9,9 @@ import { parseEndedKey, type Store } from '../store/store.ts';
 
 /** The terminator's scheduled round: ends retentions, and undoes what crashes and late writers left. */
 export async function sweep(store: Store): Promise<void> {
-  // First, while the record that an abandoned start lost to is there to show that.
-  await dropAbandonedStarts(store);
   await expire(store);
   await reactivateAfterLoss(store);
+  await dropAbandonedStarts(store);
   await freeLeftovers(store);
   await store.data.withdrawOrphans();
   await restoreAll(store);
