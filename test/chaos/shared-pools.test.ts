@@ -6,6 +6,7 @@ it('sends no more batches to a worker that has left, while it gives up on those 
   let hosts = [{ id: 'peer', totalCores: 2, pool: presence }];
   const sent: string[] = [];
   const store = {
+    settings: {},
     environment: { clock: { now: () => 0 } },
     hosts: { all: async () => hosts },
     mail: { address: 'holder', send: async (address: string) => void sent.push(address) },

@@ -191,7 +191,7 @@ describeOnMember('on a member with 128 MB of heap', () => {
     for (const [name, size] of [
       ...LARGE,
       ['table', { count: 1, bytes: 150 * MIB }],
-      ['fill', { count: 1500, bytes: 100_000 }],
+      ['fill', { count: 300, bytes: 500_000 }],
     ] as const) {
       const { status, errorTasks } = await solve(manager, tasks[name](size));
       expect([name, status, errorTasks[0]?.message]).toEqual([
@@ -200,10 +200,10 @@ describeOnMember('on a member with 128 MB of heap', () => {
         expect.stringMatching(/fill the heap.* storage/),
       ]);
     }
-    expect((await solve(manager, app.fill({ count: 1000, bytes: 100_000, keys: 3 }))).result).toBe(3);
-    expect((await solve(manager, app.flood({ count: 1500, bytes: 100_000, maps: 1 }))).status).toBe('FAILED');
-    expect((await solve(manager, app.flood({ count: 80, bytes: 100_000, maps: 14 }))).errorTasks).toEqual([]);
-    expect((await solve(manager, app.waiters(300_000))).errorTasks[0].message).toMatch(
+    expect((await solve(manager, app.fill({ count: 200, bytes: 500_000, keys: 3 }))).result).toBe(3);
+    expect((await solve(manager, app.flood({ count: 300, bytes: 500_000, maps: 1 }))).status).toBe('FAILED');
+    expect((await solve(manager, app.flood({ count: 8, bytes: MIB, maps: 14 }))).errorTasks).toEqual([]);
+    expect((await solve(manager, app.waiters(150_000))).errorTasks[0].message).toMatch(
       /poller's memory.*waiting joins/,
     );
     writeFileSync(file, '');

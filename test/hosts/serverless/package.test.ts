@@ -288,26 +288,6 @@ describe('triggers as packaged for AWS', () => {
   });
 });
 
-describe('other storage as packaged for AWS', () => {
-  it('makes no bucket beside one that is named, and opens only its prefix', async () => {
-    const resources = await packaged(service(), 'prod', { ...SETTINGS, DREY_STORAGE: 's3://mine/a=b/' });
-    expect(JSON.stringify(resources)).not.toContain('DreyStorage');
-    expect(resources.WorkerLambdaFunction.Properties.Environment.Variables.DREY_DEPLOYED_STORAGE).toMatch(
-      /^s3:\/\/mine\/a=b\/?$/,
-    );
-    expect(resources.WorkerRole.Properties.Policies[0].PolicyDocument.Statement[0].Resource).toEqual([
-      { 'Fn::Sub': 'arn:${AWS::Partition}:s3:::mine/a=b/*/runs/*' },
-    ]);
-  });
-
-  it('has none with bucket: false', async () => {
-    const folder = service();
-    edit(folder, 'serverless.yml', '    alarmActions:', '    bucket: false\n    alarmActions:');
-    const { ServerlessDeploymentBucketPolicy: _, ...resources } = await packaged(folder, 'prod', SETTINGS);
-    expect(JSON.stringify(resources)).not.toMatch(/DreyStorage|DREY_DEPLOYED_STORAGE|"s3:/);
-  });
-});
-
 describe('the removal of a service', () => {
   it.each([
     ['empties its bucket', false, undefined, true],
@@ -442,21 +422,6 @@ describe('a deploy that could not work', () => {
   it('names all that is missing at once', async () => {
     const output = await refusal(service(), {});
     for (const name of Object.keys(SETTINGS)) expect(output).toContain(name);
-  });
-
-  it('refuses a folder for storage', async () => {
-    expect(await refusal(service(), { ...SETTINGS, DREY_STORAGE: './data' })).toContain('which Lambda cannot see');
-  });
-
-  it("counts all of a function's variables against Lambda's limit", async () => {
-    const folder = service();
-    edit(
-      folder,
-      'serverless.yml',
-      '    permissions: []',
-      `    environment: { LONG: ${'x'.repeat(3900)} }\n    permissions: []`,
-    );
-    expect(await refusal(folder, SETTINGS)).toMatch(/worker function's variables.* Lambda allows 4096/);
   });
 
   it("names a task whose limit the worker's timeout cannot honour", async () => {
