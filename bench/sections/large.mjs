@@ -51,9 +51,9 @@ export async function neighbours(context) {
   while ((await large.state()).tasksCompleted <= 100_000) await sleep(100);
   const trivial = (drey) => async () => {
     const run = async () => {
-      for (let n = 0; n < 500; n++) await drey.solve(tasks.number(n), { answer: n });
+      for (let n = 0; n < 100; n++) await drey.solve(tasks.number(n), { answer: n });
     };
-    return (1000 * (await secondsOf(run))) / 500;
+    return (1000 * (await secondsOf(run))) / 100;
   };
   const trivialMs = await compare({ alone: trivial(alone), beside: trivial(beside) }, rounds);
   await large.terminate();

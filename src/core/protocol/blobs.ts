@@ -23,8 +23,11 @@ export function heapBytesOf(keys: string[]): number {
 
 /** The keys of a commit's blobs, but for those of its outputs. */
 export function blobsOfCommit({ chunks, joins, values, root, solved }: Commit): string[] {
-  const texts = [chunks.map(({ lines }) => lines), [...joins, ...values].map(({ pairs }) => pairs)];
-  return keysAmong([...texts.flat(), root, solved?.value]);
+  const texts = [root, solved?.value];
+  for (const { lines } of chunks) texts.push(lines);
+  for (const { pairs } of joins) texts.push(pairs);
+  for (const { pairs } of values) texts.push(pairs);
+  return keysAmong(texts);
 }
 
 /** The keys of the commits' blobs that a run still needs. */
@@ -34,5 +37,5 @@ export function blobsOfRun({ chunks, joins, root, solved }: Run): Set<string> {
 }
 
 export function keysAmong(texts: (string | undefined)[]): string[] {
-  return texts.flatMap((text) => blobKeyOf(text ?? '') ?? []);
+  return texts.map((text) => blobKeyOf(text ?? '')).filter((key) => key !== undefined);
 }
