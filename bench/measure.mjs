@@ -19,3 +19,12 @@ export async function compare(trials, rounds) {
   }
   return Object.fromEntries(Object.entries(figures).map(([name, all]) => [name, median(all.slice(1))]));
 }
+
+/** The most that this process holds while `action` runs. */
+export async function peakHeapMb(action, everyMs = 100) {
+  let peak = 0;
+  const timer = setInterval(() => (globalThis.gc(), (peak = Math.max(peak, process.memoryUsage().heapUsed))), everyMs);
+  await action();
+  clearInterval(timer);
+  return peak / 2 ** 20;
+}

@@ -13,11 +13,13 @@ import { bytes, neighbours, storage } from './sections/large.mjs';
 import { peers } from './sections/peers.mjs';
 import { pipeline } from './sections/pipeline.mjs';
 import { batching, scale } from './sections/scale.mjs';
+import { transactions } from './sections/transactions.mjs';
 import { delays, rate } from './sections/waiting.mjs';
 
 const SECTIONS = {
   peers,
   counter,
+  transactions,
   pure,
   grain,
   scale,

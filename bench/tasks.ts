@@ -185,3 +185,53 @@ export const waiter = defineTask({
   process: (n: number, ctx) => ctx.join([number(n).setDelay(DAY_MS)], sum),
 });
 export const waiters = spawner('waiters', (n) => waiter(n));
+
+type Counts = { get(key: number): Promise<number | null>; set(key: number, value: number): Promise<void> };
+interface Raises {
+  how: 'plain' | 'lock' | 'transaction';
+  /** Of each of the 100 tasks. With no `keys` they all share one. */
+  times: number;
+  keys: number;
+}
+
+export const raiser = defineTask({
+  name: 'raiser',
+  perWorker: 50,
+  async process({ how, times, keys, n }: Raises & { n: number }, ctx) {
+    let last = 0;
+    for (let i = 0; i < times; i++) {
+      const key = keys === 0 ? 0 : n * keys + (i % keys);
+      const raise = async (map: Counts): Promise<number> => {
+        const count = ((await map.get(key)) ?? 0) + 1;
+        await map.set(key, count);
+        return count;
+      };
+      if (how === 'transaction') last = await ctx.transaction((tx) => raise(tx.getMap('counts')));
+      else if (how === 'lock') last = await ctx.getLock('key').withLock(() => raise(ctx.getMap('counts')));
+      else last = await raise(ctx.getMap('counts'));
+    }
+    return last;
+  },
+});
+export const raises = defineTask({
+  name: 'raises',
+  process: (setting: Raises, ctx) =>
+    ctx.join(
+      range(100).map((n) => raiser({ ...setting, n })),
+      highest,
+    ),
+});
+
+export const writeKeys = defineTask({
+  name: 'write-keys',
+  perWorker: 5,
+  process: (n: number, ctx) =>
+    ctx.transaction(async (tx) => {
+      for (let i = 0; i < 100; i++) await tx.getMap('keys').set(100 * n + i, i);
+    }),
+});
+export const countKeys = defineTask({ name: 'count-keys', process: (_: unknown[], ctx) => ctx.getMap('keys').size() });
+export const manyKeys = defineTask({
+  name: 'many-keys',
+  process: (keys: number, ctx) => ctx.join(range(keys / 100).map(writeKeys), countKeys),
+});

@@ -13,11 +13,17 @@ const JOBS = [
     tasks: 2 * NODES - LEAVES,
   },
   { name: 'hello-world', input: { count: COUNT, waitMs: 20 }, result: COUNT, tasks: COUNT + 2 },
+  {
+    name: 'bank',
+    input: { accounts: 5, transfers: 5 * COUNT, waitMs: 20 },
+    result: { total: 500, accountsOff: 0, wrongTotalsSeen: 0 },
+    tasks: 5 * COUNT + 2,
+  },
   // Each input is read from storage as its task starts.
   { name: 'inputs', input: { count: COUNT, bytes: BYTES, waitMs: 20 }, result: COUNT * BYTES, tasks: COUNT + 2 },
 ];
 
-/** Starts the tree search, the countdown and the join together. */
+/** Starts the tree search, the countdown, the transfers and the join together. */
 export function startWorkload(manager) {
   return Promise.all(
     JOBS.map(async (job) => {

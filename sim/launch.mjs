@@ -36,6 +36,7 @@ export async function launch(args, { rewrite, stdio = 'pipe', entry = 'sim/main.
       platform: 'node',
       format: 'esm',
       target: 'node20',
+      alias: { 'node:async_hooks': inRepository('sim/world/async-hooks.ts') },
       logLevel: 'silent',
       plugins: rewrite ? [rewriting(rewrite)] : [],
     });

@@ -17,6 +17,8 @@ const SIGNS = {
   'carried join': ({ method, args }) => method === 'append' && (args[0] as string[])[0]!.includes('"carried"'),
   'page of outputs': ({ structure, method }) => structure.endsWith('-outputs:blobs') && method.startsWith('set'),
   'sleeping poller': ({ method, args }) => method === 'replaceIfSame' && (args[2] as string).includes('"asleep"'),
+  "transaction's write": ({ structure, method }) => structure.includes(':map:') && method === 'replaceIfSame',
+  "transaction's turn": ({ method, args }) => method === 'append' && (args[0] as string[])[0]!.includes('"yield"'),
   'hand-over': ({ method, args }) => method === 'replaceIfSame' && (args[1] as string).includes('"holder":null'),
 } satisfies Record<string, (write: Request) => boolean>;
 

@@ -108,6 +108,42 @@ export const PLANTS = [
     ],
   },
   {
+    name: 'no validation of what a transaction writes',
+    file: 'src/core/fold/transactions.ts',
+    sound: 'if (access.read === null) return true;',
+    broken: 'if (access.read === null || access.write !== null) return true;',
+  },
+  {
+    name: 'no validation of what a writer only reads',
+    file: 'src/core/fold/transactions.ts',
+    sound: '!accesses.every(',
+    broken: '!(writes.length > 0 ? writes : accesses).every(',
+  },
+  {
+    name: 'no validation of a transaction that only reads',
+    file: 'src/core/fold/transactions.ts',
+    sound: '!accesses.every(',
+    broken: '!(writes.length > 0 || threw ? accesses : []).every(',
+  },
+  {
+    name: "a transaction's error forgotten",
+    file: 'src/core/fold/transactions.ts',
+    sound: 'place < (replay.places ?? 0)',
+    broken: 'false',
+  },
+  {
+    name: 'writes to a map with no stamp',
+    file: 'src/engine/poller/map-writer.ts',
+    sound: "map.replaceIfSame(key, found!, stamped(text, this.newStamp(), 'written'))",
+    broken: 'map.set(key, text).then(() => true)',
+  },
+  {
+    name: 'writes made again by a successor',
+    file: 'src/engine/poller/map-writer.ts',
+    sound: 'new Map(applied)',
+    broken: 'new Map()',
+  },
+  {
     name: 'an increment without its outputs',
     file: 'src/engine/poller/recovery.ts',
     sound: 'if (run) Object.assign(',

@@ -9,6 +9,7 @@ import { parseHead } from '../src/engine/store/head.ts';
 import type { AlgorithmRecord } from '../src/engine/store/records.ts';
 import type { TaskContext } from '../src/tasks/context.ts';
 import type { Fault, Storm } from './faults/storm.ts';
+import { anomalyOf, type Won } from './history.ts';
 import { evaluate, type Output } from './programs/answer.ts';
 import type { Step } from './programs/program.ts';
 import { LIMIT_MS, ON_END, RATE_LIMIT, RETRIES, type Observer } from './programs/tasks.ts';
@@ -52,6 +53,8 @@ export class Referee implements Observer {
   private readonly terminations = new Set<string>();
   private readonly givenUp = new Set<string>();
   private readonly holders = new Map<string, Set<Holder>>();
+  /** By run, and then by name. */
+  private readonly histories = new Map<string, Map<string, Won>>();
   /** Throws by task, and deaths and outages by algorithm. */
   private readonly mishaps = new Map<string, number>();
   private readonly timings: { task: string; from: number; to?: number }[] = [];
@@ -162,6 +165,17 @@ export class Referee implements Observer {
     );
     if (inside.length > room && !this.storm.lostData) this.object(`${inside.length} attempts hold the ${gate}.`);
     return () => void holders.delete(holder);
+  }
+
+  won(worker: Worker, transaction: Won): void {
+    const run = worker.invocation?.batch.run;
+    if (run === undefined || this.storm.lostData) return;
+    const history = this.histories.get(run) ?? new Map<string, Won>();
+    if (!isDeepStrictEqual(history.get(transaction.name) ?? transaction, transaction))
+      this.object(`The transaction ${transaction.name} won twice.`);
+    this.histories.set(run, history.set(transaction.name, transaction));
+    const anomaly = anomalyOf([...history.values()]);
+    if (anomaly) this.object(anomaly);
   }
 
   appended(item: string): void {

@@ -17,6 +17,7 @@ export type { MapQuery, SharedMap } from './tasks/structures/map.ts';
 export { Predicates } from './tasks/structures/predicates.ts';
 export type { Semaphore } from './tasks/structures/semaphore.ts';
 export type { Structures } from './tasks/structures/structures.ts';
+export type { Transaction, TransactionalMap } from './tasks/structures/transaction.ts';
 export type { Shared, TaskContext, TaskLog, ValuesOf } from './tasks/context.ts';
 export { defineTask, type TaskDefinition, type TaskOptions, type ValueOf } from './tasks/define-task.ts';
 export type { Join, Task } from './tasks/task.ts';

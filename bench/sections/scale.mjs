@@ -1,6 +1,6 @@
 import { connectHazelcast } from '../../dist/grid/hazelcast/hazelcast-grid.js';
 import { openDrey } from '../engines/drey.mjs';
-import { compare, secondsOf } from '../measure.mjs';
+import { compare, peakHeapMb, secondsOf } from '../measure.mjs';
 
 const TASKS_EACH = 100;
 const LONG_MS = 1000;
@@ -14,17 +14,11 @@ export async function scale(context) {
     ((await secondsOf(() => Promise.all(Array.from({ length: count }, () => flat(TASKS_EACH))))) * 1e6) /
     count /
     TASKS_EACH;
-  const peakHeapMb = (size) => async () => {
-    let peak = 0;
-    const timer = setInterval(() => (globalThis.gc(), (peak = Math.max(peak, process.memoryUsage().heapUsed))), 100);
-    await flat(size);
-    clearInterval(timer);
-    return peak / 2 ** 20;
-  };
+  const heap = (size) => () => peakHeapMb(() => flat(size));
   const figures = {
     tasks: await compare({ small: tasks(200_000), large: tasks(2_000_000) }, context.rounds),
     algorithms: await compare({ small: algorithms(100), large: algorithms(1000) }, context.rounds),
-    heap: await compare({ small: peakHeapMb(200_000), large: peakHeapMb(2_000_000) }, 1),
+    heap: await compare({ small: heap(200_000), large: heap(2_000_000) }, 1),
   };
   await drey.close();
   const growth = (name, { small, large }) => ({ name, value: large / small, max: 1.3 });

@@ -2,11 +2,12 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openDrey } from '../engines/drey.mjs';
-import { secondsOf } from '../measure.mjs';
+import { median, secondsOf } from '../measure.mjs';
 
 const [CALLS, PER_SECOND] = [500, 20];
 const DELAYED = 1_000_000;
-const WATCH_MS = 10_000;
+/** A sample covers each of the poller's periodic jobs. Their median leaves out V8's one clean-up of an idle heap. */
+const [SAMPLES, SAMPLE_MS] = [7, 2000];
 
 /** Calls on a server that refuses more than 20 in any second. */
 export async function rate(context) {
@@ -39,11 +40,15 @@ export async function delays(context) {
     while ((await algorithm.state()).tasksCompleted === 0) await sleep(100);
     await sleep(3000);
     globalThis.gc();
-    const before = process.cpuUsage();
-    await sleep(WATCH_MS);
-    const { user, system } = process.cpuUsage(before);
+    const samples = [];
+    while (samples.length < SAMPLES) {
+      const before = process.cpuUsage();
+      await sleep(SAMPLE_MS);
+      const { user, system } = process.cpuUsage(before);
+      samples.push((user + system) / SAMPLE_MS);
+    }
     await algorithm.terminate();
-    return (user + system) / WATCH_MS;
+    return median(samples);
   };
   const figures = { one: await whileWaiting(1), million: await whileWaiting(DELAYED) };
   await drey.close();

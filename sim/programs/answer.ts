@@ -1,11 +1,21 @@
 import { digest } from '../../src/core/protocol/ids.ts';
 import type { Step } from './program.ts';
 
-/** What the root's join finds in the atomics. */
+/** What the root's join finds in the atomics and the maps. */
 export interface Audit {
   sum: number;
   swaps: number;
   permits: number;
+  balances: number[];
+  drafts: number;
+}
+
+export const ACCOUNTS = [0, 1, 2];
+
+/** What a step's transfer adds to each account. */
+export function transferOf(id: number): number[] {
+  const sign = id % 4 < 2 ? 1 : -1;
+  return ACCOUNTS.map((account) => [0, sign, -sign][(account + (id >> 2)) % 3]!);
 }
 
 export interface Value {
@@ -50,7 +60,7 @@ export const STOPPED = 'stopped';
 /** What a program comes to when one task runs after another, with no engine. One that stops has no fixed count. */
 export function evaluate(root: Step): { result: unknown; tasks?: number; depth: number; outputs: string[] } {
   let [tasks, ids, total, entries, depth, stops] = [0, 0, 0, 0, 0, false];
-  const audit: Audit = { sum: 0, swaps: 0, permits: 0 };
+  const audit: Audit = { sum: 0, swaps: 0, permits: 0, balances: [0, 0, 0], drafts: 0 };
   const outputs: string[] = [];
   function run(step: Step, level: number): Value {
     const { id, effect = '' } = step;
@@ -64,6 +74,9 @@ export function evaluate(root: Step): { result: unknown; tasks?: number; depth: 
     if (effect === 'reorder') audit.sum += 101 * id;
     if (['change', 'drop', 'reset'].includes(effect)) audit.sum += id;
     if (effect === 'swap') audit.swaps++;
+    if (effect === 'transfer' || effect === 'insist')
+      transferOf(id).forEach((change, account) => (audit.balances[account]! += change));
+    if (effect === 'overwrite') audit.drafts += id % 2;
     if (effect === 'raise') audit.permits += id;
     const own = effect === 'id' ? [++ids] : [];
     for (const child of step.added ?? []) run(child, level + 1);

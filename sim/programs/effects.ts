@@ -1,25 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { FatalError, isDreyError, RetryAfterError } from '../../src/core/errors.ts';
 import { SHUFFLE, type Shared, type ShuffleFiles, type TaskContext } from '../../src/tasks/context.ts';
-import type { Random } from '../world/random.ts';
 import { paddingOf, type Audit, type Padding } from './answer.ts';
 import type { Step } from './program.ts';
+import type { Scene } from './scene.ts';
+import { auditMaps, TRANSACTIONS } from './transactions.ts';
 
 const PERMITS = 2;
-
-/** One attempt at a step. */
-export interface Scene {
-  step: Step;
-  ctx: TaskContext;
-  /** It is going to throw, so whatever it does must leave no trace in the answer. */
-  fails: boolean;
-  /** Differs between attempts, as the order of real I/O does. */
-  random: Random;
-  /** Stays in a lock or a semaphore for a while, under the referee's eyes. */
-  hold: (gate: string, room: number) => Promise<void>;
-  /** Fails the attempt, in a way that the referee expects. */
-  fail: (error: unknown) => never;
-}
 
 type Swapped = { count: number; padding: string };
 
@@ -35,6 +22,7 @@ async function expectRefusal(call: () => unknown): Promise<void> {
 
 /** What tasks do to structures. `evaluate` says what they must come to. */
 export const EFFECTS: Record<NonNullable<Step['effect']>, (scene: Scene) => Promise<unknown>> = {
+  ...TRANSACTIONS,
   id: ({ ctx }) => ctx.getIdGenerator('ids').newId(),
   add: ({ step, ctx }) => ctx.getAtomicLong('total').addAndGet(step.id),
   put: ({ step, ctx }) => ctx.getMap('entries').put(step.id, true),
@@ -161,5 +149,10 @@ export async function audit(ctx: TaskContext, owners: number[]): Promise<Audit> 
     ctx.getSemaphore('raised').availablePermits(),
     ...['swaps', 'sum', ...owners.map((id) => `own-${id}`)].map((name) => ctx.getAtomicLong(name).get()),
   ]);
-  return { sum: sums.reduce((a, b) => a + b), swaps: swaps! + (swapped?.count ?? 0), permits };
+  return {
+    sum: sums.reduce((a, b) => a + b),
+    swaps: swaps! + (swapped?.count ?? 0),
+    permits,
+    ...(await auditMaps(ctx)),
+  };
 }

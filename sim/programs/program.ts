@@ -20,13 +20,14 @@ const EFFECTS = [
 ] as const;
 /** These are checked through the root's value, so they are only for tasks that the root waits for. */
 const JOINED_EFFECTS = ['id', 'reorder', 'change', 'drop', 'reset', 'swap', 'swap', 'raise', 'poll'] as const;
+const TRANSACTIONS = ['transfer', 'transfer', 'insist', 'overwrite', 'contend', 'contend'] as const;
 export const DOOMS = ['throw', 'throw', 'throw', 'fatal', 'return a task', 'forget a join', 'bad join'] as const;
 
 /** What one task does. Its input is this, so it carries the whole tree below it. */
 export interface Step {
   id: number;
   sort: (typeof SORTS)[number];
-  effect?: (typeof EFFECTS)[number] | (typeof JOINED_EFFECTS)[number] | 'signal';
+  effect?: (typeof EFFECTS)[number] | (typeof JOINED_EFFECTS)[number] | (typeof TRANSACTIONS)[number] | 'signal';
   waitMs?: number;
   /** How long it computes without a pause. */
   busyMs?: number;
@@ -69,7 +70,9 @@ export function drawProgram(random: Random): Step {
   const size = random.integer(2, isPure ? 40 : Math.max(14, width));
   // A few effects to a program, so that its tasks meet on them.
   const effects = [random.pick(EFFECTS), random.pick(EFFECTS)];
-  const joinedEffects = [...effects, ...Array.from({ length: 3 }, () => random.pick(JOINED_EFFECTS))];
+  const joinedEffects = random.chance(0.25)
+    ? Array.from({ length: 3 }, () => random.pick(TRANSACTIONS))
+    : [...effects, ...Array.from({ length: 3 }, () => random.pick(JOINED_EFFECTS))];
   const steps: Step[] = [];
 
   function draw(sort: Step['sort'], reachesRoot: boolean, depth: number): Step {
@@ -83,7 +86,7 @@ export function drawProgram(random: Random): Step {
     if (random.chance(emitting) || sort === 'guarded') step.emits = random.integer(1, 3);
     // A pure task may break its word and use a structure.
     if (random.chance(sort === 'pure' ? odds.effect / 15 : odds.effect)) {
-      step.effect = random.pick(reachesRoot && depth > 0 ? joinedEffects : effects);
+      step.effect = random.pick<Step['effect']>(reachesRoot && depth > 0 ? joinedEffects : effects);
     }
     if (sort === 'pure') {
       step.busyMs = random.chance(0.1) ? random.integer(5, 60) : 0;

@@ -7,6 +7,7 @@ import { Catalog } from '../../src/tasks/catalog.ts';
 import type { TaskContext } from '../../src/tasks/context.ts';
 import { defineTask, type TaskDefinition } from '../../src/tasks/define-task.ts';
 import type { Task } from '../../src/tasks/task.ts';
+import type { Won } from '../history.ts';
 import type { Worker } from '../world/fleet.ts';
 import type { Random } from '../world/random.ts';
 import { paddingOf, STOPPED, valueOf, type Output, type Padding, type Value } from './answer.ts';
@@ -46,6 +47,7 @@ export interface Observer {
   begins(ctx: TaskContext): () => void;
   /** `fatally` says that the engine need not try again. */
   throws(ctx: TaskContext, fatally: boolean): void;
+  won(worker: Worker, transaction: Won): void;
   /** Returns the function to call on leaving. */
   enters(worker: Worker, ctx: TaskContext, gate: string, room: number): () => void;
 }
@@ -118,6 +120,8 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
       ctx,
       random,
       fails: fails(step, ctx),
+      pause: (ms) => sleep(worker.host, ms),
+      won: (transaction) => observer.won(worker, transaction),
       async hold(gate, room) {
         const leave = observer.enters(worker, ctx, gate, room);
         await sleep(worker.host, step.waitMs ?? 30);

@@ -68,6 +68,15 @@ export const THRESHOLDS = {
   /** Once this many tasks of a kind have proved tiny, only every few of them are timed. */
   tinyProofTasks: 500,
 
+  // Transactions.
+
+  /** The fold remembers the last writes to this many keys. A transaction that is older than they are runs again. */
+  historyKeysMax: 8192,
+  /** After this many losses a transaction takes a turn on all keys, since its own may differ each time. */
+  lossesMax: 4,
+  /** A message of calls takes no further call once it is this long. */
+  callsLengthMax: 1_000_000,
+
   // Failures.
 
   errorsMax: 20,

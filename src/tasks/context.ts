@@ -1,4 +1,5 @@
 import type { Structures } from './structures/structures.ts';
+import type { Transaction } from './structures/transaction.ts';
 import type { Join, Task } from './task.ts';
 
 /** Writes a line that carries the ids of the algorithm and the task. Calling it is the same as `info`. */
@@ -50,6 +51,15 @@ export interface TaskContext<Context = unknown> extends Structures {
   addNewTask(this: void, task: Task): void;
   /** Adds a value to the algorithm's outputs when this attempt completes. An attempt that fails adds none. */
   emit(this: void, value: unknown): void;
+  /**
+   * Runs `body`, whose writes to maps take effect together or not at all, and once however often the task runs. After a
+   * conflict `body` runs again, so it should have no other effect. A retry matches it by its `id`, or else by its place.
+   */
+  transaction<Result>(
+    this: void,
+    body: (tx: Transaction) => Result,
+    options?: { id?: string | number },
+  ): Promise<Awaited<Result>>;
   /** Stores a value of up to 512 MiB until the algorithm ends, and gives a handle that any of its tasks can `read`. */
   share<Value>(this: void, value: Value): Promise<Shared<Value>>;
   /** A shared value. Each worker process fetches it once, and its tasks all get the same object, so it must not be changed. */

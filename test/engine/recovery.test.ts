@@ -29,7 +29,8 @@ it('a successor fails a run whose answered call the ring has lost', async () => 
   // As if the poller had died with the checkpoint that first held the run.
   const [key, text] = [...checkpoints].find(([, value]) => value.includes('"task":"add"'))!;
   await shard.checkpoints.set(key, text);
-  const verdictOf = async () => [...(await recover(shard, key))!.ledger.runs.values()][0].verdict;
+  const lease = { checkpointKey: key, marks: (await shard.head())! };
+  const verdictOf = async () => [...(await recover(shard, lease))!.ledger.runs.values()][0].verdict;
   expect(await verdictOf()).toBeUndefined();
   grid.takeBack('drey', (await shard.ring.tail()) + 1 - JSON.parse(text).position.cursor);
   expect(await verdictOf()).toMatchObject({ unsound: true });

@@ -33,3 +33,13 @@ it('catches a planted bug, and gives the command that replays it', async () => {
   expect(failures[0].replay).toBe(`npm run sim -- --from ${failures[0].seed} --seeds 1 --trace`);
   expect((await simulate(failures[0].seed, 1, PLANTS[0])).failures).toEqual([failures[0]]);
 });
+
+it.for([
+  ['no validation of what a transaction writes', 'A lost update'],
+  ['no validation of what a writer only reads', 'Write skew'],
+  ['no validation of a transaction that only reads', 'A partial read'],
+])('with %s, the checker of histories says: %s', async ([name, anomaly]) => {
+  const plant = PLANTS.find((one) => one.name === name);
+  const { failures } = await simulate(1, 100, plant);
+  expect(failures.map(({ message }) => message.split(':')[0])).toContain(anomaly);
+});

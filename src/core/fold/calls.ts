@@ -1,9 +1,11 @@
-import { atomicOperation } from '../protocol/atomics.ts';
+import { familyOf, isQueueCall } from '../protocol/atomics.ts';
 import type { Answers, Call, Calls, Commit, Ended } from '../protocol/messages.ts';
 import { covers } from '../protocol/ranges.ts';
-import { lostVerdict, type Answer, type Run, type Session } from '../protocol/run.ts';
+import { lostVerdict, type Answer, type Claim, type Run, type Session } from '../protocol/run.ts';
+import { TURNS } from '../protocol/transactions.ts';
 import { endRun, takesEffect, type Change } from './changes.ts';
 import { foldAtomic, isSuperseded } from './replay.ts';
+import { foldTransaction } from './transactions.ts';
 import { admitWaiters, endSession, foldQueueCall, type Reply } from './wait-queues.ts';
 
 const LOST: Answer = { lost: true };
@@ -29,9 +31,12 @@ export function foldCalls(run: Run | undefined, message: Calls, changes: Change[
       // The attempt has had more answers than the log holds, so the ring lost a call. Its commit would show that too,
       // but a task that waits for the effect of the lost call never gets that far.
       answers.answers.push([serial, loseCall(run, changes)]);
-    } else if (atomicOperation(structure, method)) {
+    } else if (!isQueueCall(structure, method)) {
       const opened = replay ?? ((chunk.replays ??= {})[index] = { calls: {}, count: 0, attempts: {} });
-      const answer = foldAtomic(run, opened, message, call, changes);
+      const answer =
+        familyOf(structure) === 'transaction'
+          ? foldTransaction(run, opened, message.execution, call, changes)
+          : foldAtomic(run, opened, message, call, changes);
       answers.answers.push([serial, answer === undefined ? loseCall(run, changes) : answer]);
       admitWaiters(run, structure, reply!);
     } else {
@@ -39,6 +44,8 @@ export function foldCalls(run: Run | undefined, message: Calls, changes: Change[
     }
   }
 
+  if (run && message.calls.some(({ structure }) => structure === TURNS)) admitWaiters(run, TURNS, reply!);
+  answers.version = run?.history?.version;
   const session = run?.sessions.get(message.execution);
   for (const serial of Object.keys(session?.answers ?? {}).map(Number)) {
     if (serial < message.settled) delete session!.answers[serial];
@@ -93,7 +100,8 @@ function foldSessionCall(run: Run, message: Calls, call: Call, answers: Answers,
 
   if (serial > session.serial && !session.barred) {
     session.serial = serial;
-    const claim = { execution, task: `${chunk}:${index}`, permits: Number(operands[0]), serial };
+    const claim: Claim = { execution, task: `${chunk}:${index}`, permits: Number(operands[0]), serial };
+    if (operands.length > 1) claim.keys = operands.slice(1).map(String);
     foldQueueCall(run, structure, method, claim, reply);
     return;
   }
@@ -113,13 +121,18 @@ function openSession(run: Run, { invocation, execution, mailbox }: Calls): Sessi
 }
 
 export function replier(run: Run, changes: Change[], current?: Answers): Reply {
+  const letters = new Map(current && [[current.execution, current]]);
   return ({ execution, serial }, answer) => {
     const session = run.sessions.get(execution);
     if (!session) return;
     session.answers[serial] = answer;
     session.answered = (session.answered ?? 0) + 1;
-    if (execution === current?.execution) current.answers.push([serial, answer]);
-    else
-      changes.push({ type: 'answers', mailbox: session.mailbox, answers: { execution, answers: [[serial, answer]] } });
+    let letter = letters.get(execution);
+    if (!letter) {
+      letters.set(execution, (letter = { execution, answers: [] }));
+      changes.push({ type: 'answers', mailbox: session.mailbox, answers: letter });
+    }
+    letter.answers.push([serial, answer]);
+    letter.version = run.history?.version;
   };
 }

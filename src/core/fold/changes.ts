@@ -1,5 +1,6 @@
 import type { Answers } from '../protocol/messages.ts';
 import type { Chunk, Run, Verdict } from '../protocol/run.ts';
+import type { Access } from '../protocol/transactions.ts';
 
 /** What the poller has to act on after a message is folded. */
 export type Change =
@@ -8,6 +9,8 @@ export type Change =
   | { type: 'answers'; mailbox: string; answers: Answers }
   /** A blob that must be stored before anything that follows is acted on. */
   | { type: 'store'; run: Run; key: string; text: string }
+  /** A transaction's writes, which must be in their maps before any later answer or checkpoint. */
+  | { type: 'writes'; run: Run; version: number; writes: Access[] }
   /** Blobs that can go once a checkpoint has this change. */
   | { type: 'garbage'; run: Run; keys: string[] }
   /** The blobs of a commit that lost. It may be a repeat of one that won, whose blobs the run still needs. */
@@ -29,6 +32,7 @@ export function endRun(run: Run, verdict: Verdict, changes: Change[]): void {
 export function sealRun(run: Run, changes: Change[]): void {
   if (run.sealed || !run.verdict) return;
   run.sealed = true;
+  if (run.history) run.history = { version: run.history.version, horizon: run.history.version, writes: new Map() };
   // The terminator has no use for these, which may be why the run was stopped.
   if (run.verdict.status !== 'COMPLETED' && !isRetryable(run.verdict)) {
     run.joins.clear();

@@ -25,7 +25,7 @@ export function replayDigest(answers: unknown[]): string {
 
 /** Whether another attempt has dropped the answers that this execution was given for the task. */
 export function isSuperseded(replay: Replay | undefined, execution: string): boolean {
-  return replay?.attempts[execution] === 'superseded';
+  return replay?.attempts[execution]?.endsWith('superseded') === true;
 }
 
 /** Applies a call or replays it. Returns undefined if an earlier call of its attempt is missing from the log. */
@@ -37,7 +37,12 @@ export function foldAtomic(run: Run, replay: Replay, from: Calls, call: Call, ch
   const { answers, tail } = receipts;
 
   // What an attempt has only read is not replayed. It may still be running, so it must never write or commit now.
-  if (tail && nth >= tail.from && tail.execution !== execution && replay.attempts[tail.execution] !== 'wrote') {
+  if (
+    tail &&
+    nth >= tail.from &&
+    tail.execution !== execution &&
+    !replay.attempts[tail.execution]?.startsWith('wrote')
+  ) {
     replay.attempts[tail.execution] = 'superseded';
     const dropped = answers.splice(tail.from);
     replay.count -= dropped.length;
@@ -133,7 +138,7 @@ function apply(run: Run, { execution, legacy }: Calls, call: Call, changes: Chan
   return answer;
 }
 
-function pin(run: Run, value: Answer): void {
+export function pin(run: Run, value: Answer): void {
   const key = typeof value === 'string' ? blobKeyOf(value) : undefined;
   if (key !== undefined) run.pins.set(key, (run.pins.get(key) ?? 0) + 1);
 }

@@ -1,10 +1,12 @@
 import { familyOf } from '../protocol/atomics.ts';
 import type { Answer, Claim, Run, WaitQueue } from '../protocol/run.ts';
+import { TURNS } from '../protocol/transactions.ts';
+import { grantTurns } from './turns.ts';
 
 /** Gives a claim its answer, which may be long after the call. */
 export type Reply = (claim: Pick<Claim, 'execution' | 'serial'>, answer: Answer) => void;
 
-/** Applies a call on a lock, a semaphore or a latch. `claim.permits` is the call's one argument. */
+/** Applies a call on a wait queue. `claim.permits` is the call's one argument. */
 export function foldQueueCall(run: Run, structure: string, method: string, claim: Claim, reply: Reply): void {
   const queue = run.waitQueues.get(structure) ?? { holders: [], waiters: [] };
   run.waitQueues.set(structure, queue);
@@ -45,6 +47,11 @@ export function foldQueueCall(run: Run, structure: string, method: string, claim
       reply(claim, held >= claim.permits ? null : { lost: true });
       break;
     }
+    case 'yield':
+      // The operand is the serial of the call that gave the turn.
+      queue.holders = queue.holders.filter((holder) => !own(holder) || holder.serial !== claim.permits);
+      reply(claim, null);
+      break;
     case 'leave':
       for (const waiter of queue.waiters.filter(own)) reply(waiter, false);
       evict(queue, own);
@@ -53,7 +60,8 @@ export function foldQueueCall(run: Run, structure: string, method: string, claim
     default:
       reply(claim, { error: `this release of Drey has no method "${method}"` });
   }
-  admitWaiters(run, structure, reply);
+  // Turns are granted after a whole message, so that those of one worker can be granted together.
+  if (structure !== TURNS) admitWaiters(run, structure, reply);
 }
 
 /** Frees all that an execution holds or waits for. */
@@ -69,7 +77,8 @@ export function endSession(run: Run, execution: string, reply: Reply): void {
 export function admitWaiters(run: Run, structure: string, reply: Reply): void {
   const queue = run.waitQueues.get(structure);
   if (!queue) return;
-  while (queue.waiters.length > 0 && admits(run, structure, queue, queue.waiters[0]!)) {
+  if (structure === TURNS) for (const claim of grantTurns(queue)) reply(claim, true);
+  while (structure !== TURNS && queue.waiters.length > 0 && admits(run, structure, queue, queue.waiters[0]!)) {
     const claim = queue.waiters.shift()!;
     if (familyOf(structure) !== 'latch') queue.holders.push(claim);
     reply(claim, true);

@@ -3,7 +3,7 @@ import { blobKeyOf, referTo } from './lines.ts';
 import type { Answer, Operand } from './run.ts';
 
 /** A cell's name is its family, a colon, and the user's name for it. */
-export type Family = 'long' | 'reference' | 'ids' | 'latch' | 'semaphore' | 'lock';
+export type Family = 'long' | 'reference' | 'ids' | 'latch' | 'semaphore' | 'lock' | 'transaction' | 'turns';
 
 /** Takes a cell's value, or undefined before its first write, and gives the new value and the answer. */
 type Operation = (value: Operand | undefined, a: Operand, b: Operand) => [value: Operand | undefined, answer: Answer];
@@ -71,6 +71,11 @@ export function familyOf(structure: string): Family {
 /** The operation, if this is a call that takes effect once and whose answer is kept for a retry. */
 export function atomicOperation(structure: string, method: string): Operation | undefined {
   return OPERATIONS.get(`${familyOf(structure)}.${method}`);
+}
+
+/** Whether a call goes to a wait queue. It then belongs to its attempt, and is not replayed. */
+export function isQueueCall(structure: string, method: string): boolean {
+  return !atomicOperation(structure, method) && familyOf(structure) !== 'transaction';
 }
 
 /** A call that was refused, or whose condition did not hold, has only read. */

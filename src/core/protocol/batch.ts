@@ -13,6 +13,8 @@ export interface BatchPart {
   attempts?: [index: number, attempt: number][];
   /** The tasks whose fallback is to run, each with what it recovers from. */
   errors?: [index: number, error: ErrorTask][];
+  /** The tasks for which the log holds receipts. */
+  replayed?: number[];
 }
 
 /** The tasks of one invocation: all of one algorithm and one kind. */
@@ -22,6 +24,8 @@ export interface Batch extends RunRef {
   storage?: string;
   /** Its run has its fill of the members' heap, so all blobs go to storage. */
   isLarge?: boolean;
+  /** The maps hold the writes of its run's transactions up to this version. */
+  version?: number;
   /** Which of the app's topics takes the commits. */
   shard: number;
   kind: Kind;

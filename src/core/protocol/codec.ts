@@ -53,7 +53,8 @@ const receipts = record<State.Receipts>({
 const replay = record<State.Replay>({
   calls: is.dictionary(receipts),
   count,
-  attempts: is.dictionary(is.oneOf('wrote', 'superseded')),
+  attempts: is.dictionary(is.oneOf('wrote', 'superseded', 'wrote, superseded')),
+  places: optional(count),
   inherits: optional(flag),
 });
 const tries = tuple<State.Tries>({
@@ -130,6 +131,13 @@ const run = record<State.Run>({
   cells: is.entries(operand),
   sets: sinceFormat2,
   pins: sinceFormat2,
+  history: optional(
+    record<State.WriteHistory>({
+      version: count,
+      horizon: count,
+      writes: is.entries(tuple({ version: count, fingerprint: text })),
+    }),
+  ),
   waitQueues: storedAs('gates', is.entries(own<State.WaitQueue>())),
   sessions: is.entries(own<State.Session>()),
   work: is.entries(tuple({ count, busyMs: amount })),

@@ -138,6 +138,8 @@ export interface Answers {
   /** The round that these acknowledge, if any. */
   round?: number;
   answers: [serial: number, answer: Answer][];
+  /** The maps hold the writes of the run's transactions up to this version. */
+  version?: number;
 }
 
 /** Says that an invocation is over although its last commit has not been seen. */

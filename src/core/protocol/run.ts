@@ -55,14 +55,16 @@ export interface Chunk {
   replays?: Record<number, Replay>;
 }
 
-/** What the attempts of one task have been told by atomics. */
+/** What the attempts of one task have been told by atomics and transactions. */
 export interface Replay {
   /** By the calls' key. */
   calls: Record<string, Receipts>;
-  /** How many answers that is in all. */
+  /** How many answers from atomics that is in all. */
   count: number;
   /** By execution. One that is absent has only read. */
-  attempts: Record<string, 'wrote' | 'superseded'>;
+  attempts: Record<string, 'wrote' | 'superseded' | 'wrote, superseded'>;
+  /** The place after that of the last transaction to have won, among those with no id. */
+  places?: number;
   /** A worker of format 1 has written, so the answers that it got pass to later attempts. */
   inherits?: boolean;
 }
@@ -70,7 +72,7 @@ export interface Replay {
 /** The answers to a task's equal calls, in their order. */
 export interface Receipts {
   answers: Answer[];
-  /** The execution whose calls gave the newest answers, and where those begin. */
+  /** The execution whose calls gave the newest answers, and where those begin. For a transaction's error: its serial. */
   tail?: { execution: string; from: number };
   /** For additions: how often the counter had been set at the last of them. */
   sets?: number;
@@ -96,9 +98,21 @@ export interface Claim {
   task: string;
   permits: number;
   serial: number;
+  /** For a transaction's turn: its keys, and whether another that shares the turn has written one of them. */
+  keys?: string[];
+  isCrossed?: boolean;
 }
 
-/** The queue behind a lock, a semaphore or a latch. */
+/** What a run's transactions have written lately. Each that wins and writes has the next version. */
+export interface WriteHistory {
+  version: number;
+  /** The last version of which a write has been forgotten. */
+  horizon: number;
+  /** By entry, oldest first. */
+  writes: Map<string, { version: number; fingerprint: string }>;
+}
+
+/** The queue behind a lock, a semaphore, a latch or the turns of transactions. */
 export interface WaitQueue {
   holders: Claim[];
   waiters: Claim[];
@@ -166,6 +180,7 @@ export interface Run extends RunRef {
   sets: Map<string, number>;
   /** For each blob that holds a reference's value, how many cells and receipts refer to it. */
   pins: Map<string, number>;
+  history?: WriteHistory;
   waitQueues: Map<string, WaitQueue>;
   sessions: Map<string, Session>;
   work: Map<string, Omit<Work, 'name'>>;

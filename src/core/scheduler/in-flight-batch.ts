@@ -113,10 +113,11 @@ export function partOf({ chunk, from, to }: ChunkRange): BatchPart {
   const whole = blobKeyOf(chunk.lines) !== undefined || to - from === chunk.count;
   const lines = whole ? chunk.lines : joinLines(splitLines(chunk.lines).slice(from, to));
   const part: BatchPart = { chunk: chunk.id, from, to, lines };
-  if (!chunk.tries) return part;
+  if (!chunk.tries && !chunk.replays) return part;
   part.attempts = [];
   for (let index = from; index < to; index++) {
-    const tries = chunk.tries[index];
+    if (chunk.replays?.[index]) (part.replayed ??= []).push(index);
+    const tries = chunk.tries?.[index];
     if (tries) part.attempts.push([index, tries.attempt]);
     if (tries?.error) (part.errors ??= []).push([index, tries.error]);
   }

@@ -3,6 +3,7 @@ import type { Ledger } from '../../core/fold/ledger.ts';
 import { blobsOfRun, heapBytesOf } from '../../core/protocol/blobs.ts';
 import { OUTPUT_PAGE, SEALED_RUNS } from '../../core/protocol/codec.ts';
 import { inGroups } from '../../core/protocol/lines.ts';
+import type { Position } from '../../core/protocol/messages.ts';
 import { NO_OUTPUTS, pageKey, withPage } from '../../core/protocol/outputs.ts';
 import type { Run } from '../../core/protocol/run.ts';
 import type { Scheduler } from '../../core/scheduler/scheduler.ts';
@@ -14,6 +15,7 @@ import type { Shard } from '../store/shard.ts';
 import type { Store } from '../store/store.ts';
 import type { HeapWatch } from './heap-watch.ts';
 import type { Lease } from './lease.ts';
+import { MapWriter } from './map-writer.ts';
 import { ProgressPoster } from './progress-poster.ts';
 import type { Delivery, Reader, Reading } from './reader.ts';
 import { Snapshots } from './snapshots.ts';
@@ -22,6 +24,9 @@ import { Snapshots } from './snapshots.ts';
 const SHARE_OF_POLLER = 1 / 32;
 /** and of the budget of the members', which hold two checkpoints at a time. */
 const SHARE_OF_MEMBERS = 1 / 4;
+
+/** A position that no ring holds, for a ledger that has folded what the ring has lost. */
+const NOWHERE: Position = { cursor: Number.MAX_SAFE_INTEGER, recent: [] };
 
 export interface CheckpointerSetup {
   store: Store;
@@ -33,6 +38,7 @@ export interface CheckpointerSetup {
   progress: ProgressPoster;
   heap: HeapWatch;
   ringCapacity: number;
+  isRewound: boolean;
   /** Hears what became of runs that were too large for a checkpoint. */
   onEvicted(this: void, changes: Change[]): void;
 }
@@ -49,11 +55,15 @@ export interface CheckpointerSetup {
  * 6. Outputs are stored before the checkpoint that counts them, and shown to readers after it. Until then the ring
  *    could lose their commit.
  * 7. A blob or a spilled message is deleted only after a checkpoint that no longer needs it.
- * 8. The position that answers were folded from is stored before they go out, so a successor can tell if the ring lost it.
+ * 8. The position that answers or a transaction's writes were folded from is stored before they go out, so a successor
+ *    can tell if the ring lost it.
+ * 9. A transaction's writes are in their maps before any later answer or checkpoint, and that they are is stored before the
+ *    answer. Only a poller that has caught up with the log makes them, since an earlier one may have made later ones.
  */
 export class Checkpointer {
   /** The runs that the terminator may close (rule 5). */
   readonly closable = new Set<Run>();
+  readonly maps: MapWriter;
   /** How long the last checkpoint held up the poller. */
   costMs = 0;
   private savedCursor: number;
@@ -74,6 +84,8 @@ export class Checkpointer {
   constructor(setup: CheckpointerSetup) {
     this.setup = setup;
     this.savedCursor = setup.reader.cursor;
+    this.rewinds.seen = Number(setup.isRewound);
+    this.maps = new MapWriter(setup.store, setup.lease.term, setup.lease.marks.applied ?? [], () => this.mark());
     this.snapshots = new Snapshots(setup.ledger, setup.onEvicted);
     this.changed = new Set(setup.ledger.runs.values());
     for (const run of this.changed) if (run.sealed) this.sealed.add(run);
@@ -85,9 +97,14 @@ export class Checkpointer {
     return !this.storing && this.rewinds.saved === this.rewinds.seen && this.unsaved <= ringCapacity / 4;
   }
 
+  /** Rule 9. */
+  get allowsSave(): boolean {
+    return this.hasCaughtUp || !this.maps.hasPending;
+  }
+
   /** Something waits for a checkpoint, or soon will. */
   get isDue(): boolean {
-    return this.wanted || this.unsaved > this.setup.ringCapacity / 8;
+    return this.wanted || this.rewinds.saved !== this.rewinds.seen || this.unsaved > this.setup.ringCapacity / 8;
   }
 
   /** How many messages have been folded since the last checkpoint. */
@@ -118,6 +135,8 @@ export class Checkpointer {
       this.snapshots.forgotten(change.run);
     } else if (change.type === 'store') {
       this.storing = this.write(change.run, 'data', [[change.key, [change.text]]], this.storing);
+    } else if (change.type === 'writes') {
+      this.maps.add(change.run, change.version, change.writes);
     } else if (change.type === 'garbage' || change.type === 'lost') {
       addKeys(this[change.type], change.run, change.keys);
     }
@@ -128,6 +147,11 @@ export class Checkpointer {
     const stored = (await this.storing) ?? true;
     if (stored) this.storing = undefined;
     return stored;
+  }
+
+  /** Rules 8 and 9, for the answers that have been folded so far. Resolves to false if this poller cannot go on. */
+  async prepareAnswers(): Promise<boolean> {
+    return (await this.maps.flush()) && this.mark();
   }
 
   /** Takes its snapshot before the first pause. Resolves to false if this poller cannot go on. */
@@ -154,13 +178,14 @@ export class Checkpointer {
     const { seen } = this.rewinds;
     [this.garbage, this.spills, this.wanted] = [new Map(), [], false];
     this.changed.clear();
+    const [written, onSaved] = [this.maps.flush(), this.maps.checkpoint()];
     this.costMs = clock.now() - startedAt;
 
     try {
-      if ((await Promise.all([this.storing, this.storingOutputs])).includes(false)) return false;
+      if ((await Promise.all([this.storing, this.storingOutputs, written])).includes(false)) return false;
       if (!(await lease.save(encoded, sealedRuns, position.cursor, isWhole))) return false;
       // The position of the last answers may be one that the ring took back, and this checkpoint now makes up for.
-      if (seen !== this.rewinds.saved) await lease.markAnswered(position);
+      if (seen !== this.rewinds.saved) await this.mark(seen);
     } catch (error) {
       snapshots.needsWhole = true;
       for (const run of changed) if (ledger.find(run)) this.changed.add(run);
@@ -168,6 +193,7 @@ export class Checkpointer {
     }
     this.savedCursor = position.cursor;
     this.rewinds.saved = seen;
+    onSaved();
     for (const { run, outputs } of open) {
       scheduler.saved(run);
       if (outputs) progress.publish(run, outputs);
@@ -176,6 +202,16 @@ export class Checkpointer {
     this.delete(garbage, spills);
     if (isWhole) await this.learnLimit();
     return true;
+  }
+
+  private get hasCaughtUp(): boolean {
+    return this.setup.ledger.term === this.setup.lease.term;
+  }
+
+  private mark(rewindsSaved: number = this.rewinds.saved): Promise<boolean> {
+    const { lease, reader } = this.setup;
+    const answered = rewindsSaved === this.rewinds.seen ? reader.position() : NOWHERE;
+    return lease.renew(this.hasCaughtUp ? { answered, applied: this.maps.applied } : { answered });
   }
 
   private async learnLimit(): Promise<void> {

@@ -46,12 +46,13 @@ export class Dispatcher {
     return this.letters.length > 0;
   }
 
-  /** Sends those that it has now, once `ready` resolves. If that rejects, their workers ask again. */
-  async sendAnswers(ready: Promise<void>): Promise<void> {
+  /** Sends those that it has now, if `ready` resolves to true, and returns that. Otherwise their workers ask again. */
+  async sendAnswers(ready: Promise<boolean>): Promise<boolean> {
     const letters = this.letters.splice(0);
-    await ready;
+    if (!(await ready)) return false;
     for (const [mailbox, answers] of letters)
       void this.store.mail.send(mailbox, answers.execution, answers, ANSWERS_FORMAT);
+    return true;
   }
 
   /** Sends a batch to each free worker. `complete` sees each just before it goes. */

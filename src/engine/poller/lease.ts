@@ -1,9 +1,11 @@
 import type { Environment } from '../../core/environment.ts';
 import { writeForm } from '../../core/protocol/format.ts';
-import type { Position } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import { answeredKey, HEAD_KEY, isHeld, parseHead, sealedKey, type Head } from '../store/head.ts';
+import { HEAD_KEY, isHeld, parseHead, sealedKey, type Head } from '../store/head.ts';
 import type { Shard } from '../store/shard.ts';
+
+/** What a poller has done beyond its checkpoint. */
+export type Marks = Pick<Head, 'answered' | 'applied'>;
 
 /** The right to poll one topic, and to save its checkpoints. Losing it unnoticed wastes work but harms nothing. */
 export class Lease {
@@ -36,14 +38,13 @@ export class Lease {
     return this.head.checkpoint?.key;
   }
 
-  /** Notes how far the log had been folded for the answers that are about to go out. */
-  markAnswered(position: Position): Promise<void> {
-    return this.shard.checkpoints.set(answeredKey(this.term), writeForm(position));
+  get marks(): Marks {
+    return { answered: this.head.answered, applied: this.head.applied };
   }
 
   /** This and the two below return false if the lease has been lost. */
-  renew(): Promise<boolean> {
-    return this.write({});
+  renew(marks: Marks = {}): Promise<boolean> {
+    return this.write(marks);
   }
 
   release(asleep?: Head['asleep']): Promise<boolean> {
@@ -119,6 +120,8 @@ export class Candidate {
       serial: 0,
       expiresAt: Math.ceil(now + THRESHOLDS.leaseMs),
       checkpoint: earlier?.checkpoint ?? null,
+      answered: earlier?.answered,
+      applied: earlier?.applied,
     };
     const mine = writeForm(head);
     const won =

@@ -72,7 +72,7 @@ export class Poller {
 
   /** Picks up where the last checkpoint left off. */
   static async start(setup: PollerSetup, shard: Shard, lease: Lease): Promise<Poller> {
-    const [checkpoint, capacity] = await Promise.all([recover(shard, lease.checkpointKey), shard.capacity()]);
+    const [checkpoint, capacity] = await Promise.all([recover(shard, lease), shard.capacity()]);
     // Once the fold reaches this message it has caught up, and earlier pollers' orders no longer count.
     const orders = new OrderWriter(shard, lease.term);
     const cursor = await orders.flush();
@@ -121,6 +121,7 @@ export class Poller {
       progress,
       heap,
       ringCapacity: capacity,
+      isRewound: checkpoint.isRewound === true,
       onEvicted: (changes) => this.apply(changes),
     });
     for (const change of checkpoint.changes) this.checkpointer.follow(change);
@@ -168,7 +169,7 @@ export class Poller {
     if (deposed) return;
     await this.jobs.save.settled();
     const asleep = wasLeading ? this.asleep() : undefined;
-    const saved = await this.checkpointer.save(true);
+    const saved = this.checkpointer.allowsSave && (await this.checkpointer.save(true));
     // No successor may come for a long time to do this.
     if (saved && asleep) await this.progress.post(this.clock.date());
     await this.lease.release(saved ? asleep : undefined);
@@ -212,7 +213,7 @@ export class Poller {
         this.jobs.renew.request();
         this.jobs.listen.request();
         this.heedObstacle();
-        if (this.checkpointer.unsaved !== 0) this.jobs.save.request();
+        if (this.checkpointer.unsaved !== 0 || this.checkpointer.isDue) this.jobs.save.request();
       }
       if (this.ticks % THRESHOLDS.scanTicks === 0) this.repeatWhatMayBeLost();
     }
@@ -329,6 +330,7 @@ export class Poller {
       const run = this.ledger.find(batch)!;
       this.progress.touch(run);
       if (this.heap.isLarge(run)) batch.isLarge = true;
+      batch.version = this.checkpointer.maps.versionOf(run);
       if (batch.kind.rateLimit) this.savesSoon = true;
     });
     this.setAlarm();
@@ -336,7 +338,7 @@ export class Poller {
 
   private async answer(): Promise<void> {
     if (!this.isLeading || !this.checkpointer.allowsDispatch || !this.dispatcher.hasAnswers) return;
-    await this.dispatcher.sendAnswers(this.lease.markAnswered(this.reader.position()));
+    this.stopUnless(await this.dispatcher.sendAnswers(this.checkpointer.prepareAnswers()));
   }
 
   /** A tick is too coarse for a short pause or a rate limit. */
@@ -356,7 +358,8 @@ export class Poller {
   }
 
   private async save(): Promise<void> {
-    const { closable } = this.checkpointer;
+    const { closable, allowsSave } = this.checkpointer;
+    if (!allowsSave) return;
     const known = new Set(closable);
     if (!(await this.checkpointer.save())) return this.controller.abort();
     if ([...closable].some((run) => !known.has(run))) this.jobs.close.request();

@@ -1,10 +1,10 @@
 import type { Change } from '../../core/fold/changes.ts';
 import { Ledger, type Entry } from '../../core/fold/ledger.ts';
 import { decodeMessage, readCheckpoint } from '../../core/protocol/codec.ts';
-import { readForm } from '../../core/protocol/format.ts';
-import type { Checkpoint, Increment, Position } from '../../core/protocol/messages.ts';
-import { isAnsweredKey, sealedKey } from '../store/head.ts';
+import type { Checkpoint, Increment } from '../../core/protocol/messages.ts';
+import { sealedKey } from '../store/head.ts';
 import type { Shard } from '../store/shard.ts';
+import type { Lease } from './lease.ts';
 import { stillHolds } from './reader.ts';
 
 /** What a poller starts from. */
@@ -12,10 +12,16 @@ export interface Recovery extends Omit<Checkpoint, 'ledger'> {
   ledger: Ledger;
   /** The blobs that folding the increments made, and those that it was done with. */
   changes: Change[];
+  /** The ring has lost messages that an earlier poller acted on. */
+  isRewound?: boolean;
 }
 
 /** Undefined for a new topic, and for one whose checkpoint the grid has lost. */
-export async function recover({ checkpoints, ring }: Shard, key: string | undefined): Promise<Recovery | undefined> {
+export async function recover(
+  { checkpoints, ring }: Shard,
+  lease: Pick<Lease, 'checkpointKey' | 'marks'>,
+): Promise<Recovery | undefined> {
+  const key = lease.checkpointKey;
   if (key === undefined) return undefined;
   const keys = (await checkpoints.keys()).filter((other) => parseInt(other, 10) >= parseInt(key, 10));
   const texts = new Map(await checkpoints.getAll(keys.filter((other) => !other.endsWith(sealedKey('')))));
@@ -32,12 +38,17 @@ export async function recover({ checkpoints, ring }: Shard, key: string | undefi
   const changes = increments.reverse().flatMap((increment) => apply(ledger, increment));
 
   // A task that acted on an answer may have left a mark of that, in a map or a file, which its next attempt will trust.
-  for (const [other, text] of texts) {
-    const answered = isAnsweredKey(other) ? readForm<Position>(text, 'The checkpoint') : position;
-    if (answered.cursor > position.cursor && !(await stillHolds(ring, answered)))
-      ledger.lose('the topic no longer holds a call that was answered');
-  }
-  return { position, inFlight, rates, ledger, changes: changes.filter((change) => isForOpenRun(ledger, change)) };
+  const { answered = position } = lease.marks;
+  const isRewound = answered.cursor > position.cursor && !(await stillHolds(ring, answered));
+  if (isRewound) ledger.lose('the topic no longer holds a call that was answered');
+  return {
+    position,
+    inFlight,
+    rates,
+    ledger,
+    isRewound,
+    changes: changes.filter((change) => isForOpenRun(ledger, change)),
+  };
 }
 
 function apply(ledger: Ledger, { messages, outputs }: Increment): Change[] {

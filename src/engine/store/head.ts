@@ -1,8 +1,12 @@
 import { SEALED_RUNS } from '../../core/protocol/codec.ts';
 import { readForm } from '../../core/protocol/format.ts';
 import { digest } from '../../core/protocol/ids.ts';
+import type { Position } from '../../core/protocol/messages.ts';
 import type { Run, RunRef } from '../../core/protocol/run.ts';
 import type { GridMap } from '../../grid/grid.ts';
+
+/** For runs with transactions, the version up to which the maps hold their writes. */
+export type Applied = [run: string, version: number][];
 
 /** A topic's lease and the pointer to its checkpoint. They share one entry, so that a deposed poller cannot move it. */
 export interface Head {
@@ -13,6 +17,9 @@ export interface Head {
   serial: number;
   expiresAt: number;
   checkpoint: { key: string; cursor: number } | null;
+  /** How far the log had been folded when a poller last answered calls or wrote to a map. */
+  answered?: Position;
+  applied?: Applied;
   /** Left by a poller that let go with nothing to do before a date: that date, and `digestOfRuns` of the runs that wait. */
   asleep?: { until: number; runs: string };
 }
@@ -29,17 +36,6 @@ export const HEAD_KEY = 'head';
 
 export function sealedKey(checkpointKey: string): string {
   return `${checkpointKey}.sealed`;
-}
-
-const ANSWERED = '.answered';
-
-/** The key of the position from which a term's poller last answered calls. */
-export function answeredKey(term: number): string {
-  return term + ANSWERED;
-}
-
-export function isAnsweredKey(key: string): boolean {
-  return key.endsWith(ANSWERED);
 }
 
 export function parseHead(text: string | null): Head | undefined {

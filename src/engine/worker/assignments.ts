@@ -24,6 +24,8 @@ export interface Assignment {
   attempt: number;
   /** Set if its fallback is to run, to what that recovers from. */
   error?: ErrorTask;
+  /** The log holds receipts from an earlier attempt. */
+  isReplayed?: boolean;
   /** Or what went wrong in fetching it. */
   line: string | Error;
   attachments?: Attachments;
@@ -54,11 +56,12 @@ export async function loadAssignments(store: Store, batch: Batch): Promise<Assig
     });
   }
   const assignments: Assignment[] = [];
-  for (const { chunk, from, to, lines: stored, attempts, errors } of batch.parts) {
+  for (const { chunk, from, to, lines: stored, attempts, errors, replayed } of batch.parts) {
     const { lines, attachments } = blobs.get(stored) ?? { lines: splitLines(stored) };
     const offset = references.has(stored) ? 0 : from;
     const numbers = attempts && new Map(attempts);
     const failed = errors && new Map(errors);
+    const receipts = replayed && new Set(replayed);
     for (let index = from; index < to; index++) {
       const line = Array.isArray(lines) ? lines[index - offset]! : lines;
       assignments.push({
@@ -66,6 +69,7 @@ export async function loadAssignments(store: Store, batch: Batch): Promise<Assig
         index,
         attempt: numbers?.get(index) ?? 1,
         error: failed?.get(index),
+        isReplayed: receipts?.has(index),
         line,
         attachments,
       });

@@ -7,13 +7,14 @@ import type { Batch } from '../../core/protocol/batch.ts';
 import { blobKeyOf, type Line } from '../../core/protocol/lines.ts';
 import type { ReplayDigest } from '../../core/protocol/messages.ts';
 import type { Answer, Operand } from '../../core/protocol/run.ts';
-import type { Grid, StructureKind } from '../../grid/grid.ts';
+import { receiptKey } from '../../core/protocol/transactions.ts';
+import type { StructureKind } from '../../grid/grid.ts';
 import type { Scope } from '../../tasks/structures/scope.ts';
 import { waitFor } from '../../tasks/structures/waiting.ts';
 import { Store } from '../store/store.ts';
 import { fetchStored, type Assignment } from './assignments.ts';
 import { Caller } from './caller.ts';
-import { meteredGrid } from './metered-grid.ts';
+import { meteredGrid, type MeteredGrid } from './metered-grid.ts';
 
 /** The invocation, as its attempts see it. */
 export interface InvocationView {
@@ -27,6 +28,7 @@ interface Attempt {
   readonly invocation: InvocationView;
   readonly assignment: Assignment;
   readonly line: Line;
+  readonly isCancelled: boolean;
   abandon(reason: Error): void;
   interrupted(): void;
 }
@@ -37,7 +39,7 @@ export class AttemptScope implements Scope {
   readonly prefix: string;
   /** The grid failed one of its calls, so a failure of the attempt is not held against the task. */
   gridFailed = false;
-  private readonly attempt: Attempt;
+  readonly attempt: Attempt;
   private readonly controller = new AbortController();
   private readonly outstanding = new Set<Promise<unknown>>();
   private readonly answers = new Map<string, Answer[]>();
@@ -56,7 +58,7 @@ export class AttemptScope implements Scope {
     setMaxListeners(0, this.controller.signal);
   }
 
-  get grid(): Grid {
+  get grid(): MeteredGrid {
     const { store, batch } = this.attempt.invocation;
     return this.local('grid', () => meteredGrid(store, batch));
   }
@@ -110,7 +112,18 @@ export class AttemptScope implements Scope {
     const nth = answers.push(null) - 1;
     answers[nth] = await this.call(structure, method, nth, operands);
     this.answered++;
-    const answer = this.unwrap(answers[nth], structure, method);
+    return this.fetch(this.unwrap(answers[nth], structure, method));
+  }
+
+  /** A call on a transaction. Resolves to its encoded value, to the error that it threw, or to false if it has neither. */
+  async judge(name: string, method: 'recall' | 'commit', operands: Operand[]): Promise<Operand | { error: string }> {
+    const answer = await this.call(name, method, 0, operands);
+    const threw = typeof answer === 'object' && answer !== null && 'error' in answer;
+    if (threw || typeof answer === 'string') this.answers.set(receiptKey(name), [answer]);
+    return threw ? answer : this.fetch(this.unwrap(answer, name, method));
+  }
+
+  private async fetch(answer: Operand): Promise<Operand> {
     if (typeof answer !== 'string' || blobKeyOf(answer) === undefined) return answer;
     const { store, batch } = this.attempt.invocation;
     if (this.fetched?.answer !== answer)
@@ -118,11 +131,17 @@ export class AttemptScope implements Scope {
     return this.fetched.text;
   }
 
-  async claim(structure: string, method: string, permits: number, timeoutMs?: number): Promise<Operand> {
+  async claim(
+    structure: string,
+    method: string,
+    permits: number,
+    timeoutMs?: number,
+    keys: string[] = [],
+  ): Promise<Operand> {
     const queue = this.queues.get(structure) ?? { waits: 0, permits: 0 };
     this.queues.set(structure, queue);
     const serial = this.attempt.invocation.caller().nextSerial;
-    const pending = this.call(structure, method, 0, [permits]);
+    const pending = this.call(structure, method, 0, [permits, ...keys]);
     const cancel =
       timeoutMs === undefined || timeoutMs === Infinity
         ? undefined
@@ -134,6 +153,7 @@ export class AttemptScope implements Scope {
     const answer = this.unwrap(await pending, structure, method);
     queue.waits--;
     if (method === 'release') queue.permits -= permits;
+    else if (method === 'yield') queue.permits--;
     else if (method === 'drain') queue.permits += Number(answer);
     else if (answer === true) queue.permits += permits;
     return answer;

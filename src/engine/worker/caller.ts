@@ -1,4 +1,4 @@
-import { atomicOperation } from '../../core/protocol/atomics.ts';
+import { isQueueCall } from '../../core/protocol/atomics.ts';
 import type { Batch } from '../../core/protocol/batch.ts';
 import type { Answers, Call, Sender } from '../../core/protocol/messages.ts';
 import type { Answer, Operand } from '../../core/protocol/run.ts';
@@ -11,10 +11,12 @@ const DOUBLINGS_MAX = 3;
 const LOST: Answer = { lost: true };
 
 /**
- * Takes an invocation's calls on atomics and locks through the log. One message is out at a time, which keeps the calls
+ * Takes an invocation's calls on atomics, locks and transactions through the log. One message is out at a time, which keeps the calls
  * in order, gathers those of many lanes into one append, and keeps the ring from filling while no poller reads it.
  */
 export class Caller {
+  /** The maps are known to hold the writes of the run's transactions up to this version. */
+  version: number;
   private readonly unanswered = new Map<number, { call: Call; known: number; resolve: (answer: Answer) => void }>();
   private unsent: Call[] = [];
   /** Returns wait here while an append is under way: until it is acknowledged, a member's death could take it back. */
@@ -33,6 +35,7 @@ export class Caller {
     this.store = store;
     this.batch = batch;
     this.sender = sender;
+    this.version = batch.version ?? 0;
   }
 
   /** The serial that the next call will get. */
@@ -92,7 +95,7 @@ export class Caller {
       }
       // A poller that is behind must not be buried in repeats.
       repeats = this.acknowledged ? 0 : repeats + 1;
-      this.unsent = [];
+      this.unsent = calls.splice(countThatFit(calls));
       const [settled = this.serial] = this.unanswered.keys();
       const mailbox = this.store.mail.address;
       const known = calls.map(({ serial }) => this.unanswered.get(serial)?.known ?? 0);
@@ -125,7 +128,8 @@ export class Caller {
     });
   }
 
-  private hear({ round, answers }: Answers): void {
+  private hear({ round, answers, version = 0 }: Answers): void {
+    this.version = Math.max(this.version, version);
     if (round === this.round) this.acknowledged = true;
     if (this.held) for (const answer of answers) this.held.push(answer);
     else this.resolve(answers);
@@ -137,9 +141,17 @@ export class Caller {
       const waiting = this.unanswered.get(serial);
       if (!waiting) continue;
       const { structure, method } = waiting.call;
-      if (!(answer as { lost?: true } | null)?.lost && !atomicOperation(structure, method)) this.knownOfQueues++;
+      if (!(answer as { lost?: true } | null)?.lost && isQueueCall(structure, method)) this.knownOfQueues++;
       this.unanswered.delete(serial);
       waiting.resolve(answer);
     }
   }
+}
+
+function countThatFit(calls: Call[]): number {
+  let [count, length] = [0, 0];
+  while (count < calls.length && length < THRESHOLDS.callsLengthMax) {
+    for (const operand of calls[count++]!.operands) length += typeof operand === 'string' ? operand.length : 1;
+  }
+  return count;
 }

@@ -9,6 +9,7 @@ import { asTask, PlannedJoin, type Task } from '../../tasks/task.ts';
 import { packValue } from '../../tasks/values/codec.ts';
 import type { TaskBody } from './attempt.ts';
 import { readShared, share, shuffleFiles } from './sharing.ts';
+import { Transactor } from './transactor.ts';
 
 const [LOG_LINES_MAX, LOG_LINE_LENGTH_MAX] = [20, 500];
 
@@ -84,6 +85,13 @@ class Context implements Omit<TaskContext, keyof Structures> {
     return (value) => {
       const encoded = packValue(value, 'An output');
       if (!this.#isLate('emit')) (this.#attempt.emitted ??= []).push(encoded);
+    };
+  }
+
+  get transaction(): TaskContext['transaction'] {
+    return (body, options) => {
+      const scope = this.#attempt.openScope();
+      return scope.local('transactor', () => new Transactor(scope)).run(body, options) as never;
     };
   }
 

@@ -1,5 +1,5 @@
 import { isDreyError } from '../../core/errors.ts';
-import type { Grid } from '../../grid/grid.ts';
+import type { Entry, Grid } from '../../grid/grid.ts';
 import { shrunk, type CollectionKind, type Usage } from '../store/budget.ts';
 import type { Owner } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
@@ -26,8 +26,13 @@ interface Tally {
 /** What a process has written to each collection since it last declared that. */
 const tallies = new WeakMap<Store, Map<string, Tally>>();
 
+export interface MeteredGrid extends Grid {
+  /** Counts what the poller has written to a map on the attempt's behalf. */
+  count(name: string, entries: Entry[]): Promise<unknown>;
+}
+
 /** The grid as one attempt's collections see it: what they add counts against the heap's budget. */
-export function meteredGrid(store: Store, owner: Owner): Grid {
+export function meteredGrid(store: Store, owner: Owner): MeteredGrid {
   const { budget } = store;
   const prefix = store.data.prefixOf(owner);
   const written = tallies.get(store) ?? tallies.set(store, new Map()).get(store)!;
@@ -87,7 +92,11 @@ export function meteredGrid(store: Store, owner: Owner): Grid {
         };
       },
     });
-  const grid = { ...store.grid };
+  const count: MeteredGrid['count'] = (name, entries) => {
+    const [bytes, items] = [lengthOf(entries) + entries.length * ENTRY_BYTES, entries.length];
+    return check?.then(() => count(name, entries)) ?? add(name, { kind: 'documents', bytes, items }, async () => {});
+  };
+  const grid = { ...store.grid, count };
   for (const kind of KINDS) {
     Object.assign(grid, {
       [kind]: (name: string) => (name.startsWith(prefix) ? meter(kind, name) : store.grid[kind](name)),

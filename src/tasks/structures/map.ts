@@ -6,6 +6,7 @@ import { encodeDocument, holds, readDocument } from './document.ts';
 import { addListener, removeListener, type EntryListener } from './entry-listeners.ts';
 import { readPredicate } from './predicates.ts';
 import { structureName, type Scope } from './scope.ts';
+import { withoutVacancies } from './stamps.ts';
 import { checkMs } from './waiting.ts';
 
 /** A predicate from Drey's `Predicates`, or its counterpart from hazelcast-client's. */
@@ -56,6 +57,10 @@ export function createMap<Key, Value>(scope: Scope, name: string): SharedMap<Key
   return openMap(scope, name, () => scope.own('map', structure));
 }
 
+export function documentsOf(scope: Scope, gridName: string): GridDocuments {
+  return scope.local(gridName, () => withoutVacancies(scope.grid.documents(gridName)));
+}
+
 export function ttlOf(ttlMs: number | undefined): number | undefined {
   return ttlMs === undefined || checkMs(ttlMs, 'A time-to-live') === 0 ? undefined : ttlMs;
 }
@@ -70,7 +75,7 @@ export function openMap<Key, Value>(scope: Scope, name: string, locate: () => Pr
 
   // Callers encode before they call this, since a task may change its objects as soon as a call has returned its promise.
   const use = <Result>(call: (map: GridDocuments) => Promise<Result>): Promise<Result> =>
-    scope.track(async () => call(scope.grid.documents(await locate())));
+    scope.track(async () => call(documentsOf(scope, await locate())));
   async function at<Result>(key: Key, call: (map: GridDocuments, key: string) => Promise<Result>): Promise<Result> {
     const encoded = keyOf(key);
     return use((map) => call(map, encoded));
@@ -150,7 +155,11 @@ export function openMap<Key, Value>(scope: Scope, name: string, locate: () => Pr
   };
 }
 
-function listOf<Item>(items: Iterable<Item>, advice: string, fits: (item: Item) => boolean = () => true): Item[] {
+export function listOf<Item>(
+  items: Iterable<Item>,
+  advice: string,
+  fits: (item: Item) => boolean = () => true,
+): Item[] {
   const list = typeof items === 'object' && items !== null && Symbol.iterator in items ? [...items] : undefined;
   if (list?.every(fits)) return list;
   throw new DreyError('INVALID_ARGUMENT', advice);

@@ -1,5 +1,6 @@
 import { DreyError } from '../../core/errors.ts';
 import type { Predicate, Scalar } from '../../grid/predicate.ts';
+import { parseWhereClause } from './where-clause.ts';
 
 /** Builds the queries of a map. An attribute is a dotted path into a value, or `this` for the value itself. */
 export const Predicates = {
@@ -22,6 +23,8 @@ export const Predicates = {
   and: (...predicates: Predicate[]): Predicate => ({ op: 'and', predicates }),
   or: (...predicates: Predicate[]): Predicate => ({ op: 'or', predicates }),
   not: (predicate: Predicate): Predicate => ({ op: 'not', predicate }),
+  /** Hazelcast's where-clause form, such as `active AND (age < 30 OR name LIKE 'A%')`. */
+  sql: (text: string): Predicate => parseWhereClause(text),
 };
 
 type Fields = Record<string, unknown>;
@@ -39,6 +42,7 @@ const CLIENT_OPS: Record<number, string> = {
   10: 'not',
   11: 'or',
 };
+const CLIENT_SQL = 0;
 const CLIENT_RANGE = 4;
 const CLIENT_FALSE = 13;
 const CLIENT_TRUE = 14;
@@ -66,6 +70,7 @@ export function readPredicate(given: unknown, depth: number = 0): Predicate {
 
 function fromClient(fields: Fields): Fields {
   const { classId, less, equal } = fields;
+  if (classId === CLIENT_SQL) return parseWhereClause(fields.sql as string);
   if (classId === CLIENT_TRUE || classId === CLIENT_FALSE) {
     return { op: classId === CLIENT_TRUE ? 'and' : 'or', predicates: [] };
   }

@@ -16,16 +16,42 @@ function queriesOf(p: typeof Predicates): [MapQuery, string][] {
     [p.between('n', 1, 1e20), 'bc'],
     [p.inPredicate('n', 1e-7, 1e21), 'ad'],
     [p.or(p.like('s', 'b%'), p.and(p.not(p.equal('n', 1e19)), p.like('s', '%1e%'))), 'ab'],
+    [p.sql("n>=2 AND NOT (n BETWEEN 3 and 1e20) or s like 'say%'"), 'abd'],
+    [p.sql("n NOT IN (2, 1e-7) AND s <> '1e+21' AND missing IS NULL"), 'd'],
   ];
 }
 
 test("hazelcast-client's predicates read as ours, and the rest are refused", () => {
   const theirs = queriesOf(hazelcast.Predicates as never).map(([predicate]) => readPredicate(predicate));
   expect(theirs).toEqual(queriesOf(Predicates).map(([predicate]) => predicate));
-  const sql: MapQuery = hazelcast.Predicates.sql('n > 1');
-  for (const wrong of [sql, null, Predicates.equal('a[0]', 1), Predicates.lessThan('n', new Date() as never)]) {
+  const regex: MapQuery = hazelcast.Predicates.regex('s', 'a+');
+  for (const wrong of [regex, null, Predicates.equal('a[0]', 1), Predicates.lessThan('n', new Date() as never)]) {
     expect(() => readPredicate(wrong)).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT' }));
   }
+});
+
+test('a where clause reads as Hazelcast reads it', () => {
+  const { sql, and, or, not, equal, like } = Predicates;
+  expect(sql("active and a.b == 'it''s' OR name = Joe AND x not like '5_'")).toEqual(
+    or(and(equal('active', true), equal('a.b', "it's")), and(equal('name', 'Joe'), not(like('x', '5_')))),
+  );
+  expect(sql("a = 'AND' and b = -1.5 and c = FALSE")).toEqual(
+    and(equal('a', 'AND'), equal('b', -1.5), equal('c', false)),
+  );
+});
+
+test.for([
+  ['', 'position 1: expected an attribute, and found the end'],
+  ['age > AND x', 'position 7: expected a value, and found "AND x"'],
+  ['(a = 1', 'position 7: expected ")"'],
+  ["a = 'open", 'position 5: expected a string that is closed'],
+  ['a = "b"', 'position 5: expected a name, an operator or a value, with strings in single quotes'],
+  ['a BETWEEN 1 OR 2', 'position 13: expected AND'],
+  ['a < null', 'position 5: expected a string or a number'],
+  ['a = 1 b', 'position 7: expected an operator, AND, OR or the end'],
+  ['('.repeat(1e5), 'levels of nesting'],
+])('a syntax error names its place: %#', ([text, message]) => {
+  expect(() => Predicates.sql(text)).toThrow(message);
 });
 
 describeOnBothGrids('structures-map.ts', (solve) => {

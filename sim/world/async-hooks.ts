@@ -1,0 +1,10 @@
+/** Stands in for Node's, whose first use slows every promise of the process. No program nests locks or transactions. */
+export class AsyncLocalStorage {
+  run<Result>(_store: unknown, body: () => Result): Result {
+    return body();
+  }
+
+  getStore(): undefined {
+    return undefined;
+  }
+}
