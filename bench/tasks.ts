@@ -1,6 +1,6 @@
 // The benchmark's shapes as a Drey app. The peers' versions are in engines/.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { defineTask, RetryAfterError, type Task, type TaskDefinition } from 'drey';
+import { defineTask, RetryAfterError, type Task, type TaskContext, type TaskDefinition } from 'drey';
 import { childrenOf, rootOf, T1, T3, type Tree, type TreeNode } from '../examples/uts-tree.ts';
 
 function range(count: number): number[] {
@@ -189,37 +189,39 @@ export const waiters = spawner('waiters', (n) => waiter(n));
 type Counts = { get(key: number): Promise<number | null>; set(key: number, value: number): Promise<void> };
 interface Raises {
   how: 'plain' | 'lock' | 'transaction';
-  /** Of each of the 100 tasks. With no `keys` they all share one. */
+  /** Half run at once on each worker. */
+  tasks: 100 | 1000;
+  /** Of each task. With no `keys` they all share one. */
   times: number;
   keys: number;
 }
 
-export const raiser = defineTask({
-  name: 'raiser',
-  perWorker: 50,
-  async process({ how, times, keys, n }: Raises & { n: number }, ctx) {
-    let last = 0;
-    for (let i = 0; i < times; i++) {
-      const key = keys === 0 ? 0 : n * keys + (i % keys);
-      const raise = async (map: Counts): Promise<number> => {
-        const count = ((await map.get(key)) ?? 0) + 1;
-        await map.set(key, count);
-        return count;
-      };
-      if (how === 'transaction') last = await ctx.transaction((tx) => raise(tx.getMap('counts')));
-      else if (how === 'lock') last = await ctx.getLock('key').withLock(() => raise(ctx.getMap('counts')));
-      else last = await raise(ctx.getMap('counts'));
-    }
-    return last;
-  },
-});
+async function raiseOften({ how, times, keys, n }: Raises & { n: number }, ctx: TaskContext): Promise<number> {
+  let last = 0;
+  for (let i = 0; i < times; i++) {
+    const key = keys === 0 ? 0 : n * keys + (i % keys);
+    const raise = async (map: Counts): Promise<number> => {
+      const count = ((await map.get(key)) ?? 0) + 1;
+      await map.set(key, count);
+      return count;
+    };
+    if (how === 'transaction') last = await ctx.transaction((tx) => raise(tx.getMap('counts')));
+    else if (how === 'lock') last = await ctx.getLock('key').withLock(() => raise(ctx.getMap('counts')));
+    else last = await raise(ctx.getMap('counts'));
+  }
+  return last;
+}
+export const raiser = defineTask({ name: 'raiser', perWorker: 50, process: raiseOften });
+export const wideRaiser = defineTask({ name: 'wide-raiser', perWorker: 500, process: raiseOften });
 export const raises = defineTask({
   name: 'raises',
-  process: (setting: Raises, ctx) =>
-    ctx.join(
-      range(100).map((n) => raiser({ ...setting, n })),
+  process(setting: Raises, ctx) {
+    const task = setting.tasks === 100 ? raiser : wideRaiser;
+    return ctx.join(
+      range(setting.tasks).map((n) => task({ ...setting, n })),
       highest,
-    ),
+    );
+  },
 });
 
 export const writeKeys = defineTask({

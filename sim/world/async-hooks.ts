@@ -1,7 +1,7 @@
 /** Stands in for Node's, whose first use slows every promise of the process. No program nests locks or transactions. */
 export class AsyncLocalStorage {
-  run<Result>(_store: unknown, body: () => Result): Result {
-    return body();
+  run<Result>(_store: unknown, body: (...args: unknown[]) => Result, ...args: unknown[]): Result {
+    return body(...args);
   }
 
   getStore(): undefined {

@@ -123,7 +123,7 @@ export class AttemptScope implements Scope {
     return threw ? answer : this.fetch(this.unwrap(answer, name, method));
   }
 
-  private async fetch(answer: Operand): Promise<Operand> {
+  private fetch(answer: Operand): Operand | Promise<Operand> {
     if (typeof answer !== 'string' || blobKeyOf(answer) === undefined) return answer;
     const { store, batch } = this.attempt.invocation;
     if (this.fetched?.answer !== answer)

@@ -1,5 +1,5 @@
 import { isDreyError } from '../../core/errors.ts';
-import type { Entry, Grid } from '../../grid/grid.ts';
+import type { Grid } from '../../grid/grid.ts';
 import { shrunk, type CollectionKind, type Usage } from '../store/budget.ts';
 import type { Owner } from '../store/run-data.ts';
 import type { Store } from '../store/store.ts';
@@ -27,8 +27,8 @@ interface Tally {
 const tallies = new WeakMap<Store, Map<string, Tally>>();
 
 export interface MeteredGrid extends Grid {
-  /** Counts what the poller has written to a map on the attempt's behalf. */
-  count(name: string, entries: Entry[]): Promise<unknown>;
+  /** Counts an entry that the poller has written to a map on the attempt's behalf. Returns the check, if one is due. */
+  count(name: string, length: number): Promise<unknown> | undefined;
 }
 
 /** The grid as one attempt's collections see it: what they add counts against the heap's budget. */
@@ -61,17 +61,21 @@ export function meteredGrid(store: Store, owner: Owner): MeteredGrid {
     }
   }
 
-  function add(name: string, added: Tally, call: () => Promise<unknown>): Promise<unknown> {
+  function tally(name: string, added: Tally): void {
+    if (written.size > TALLIES_MAX) written.clear();
+    const { bytes = 0, items = 0 } = written.get(name) ?? {};
+    written.set(name, { ...added, bytes: bytes + added.bytes, items: items + added.items });
+  }
+
+  function add(name: string, added: Tally, call: () => Promise<unknown>, isDue: boolean): Promise<unknown> {
     if (refusal) return Promise.reject(refusal);
     const write = (): Promise<unknown> => {
-      if (written.size > TALLIES_MAX) written.clear();
-      const { bytes = 0, items = 0 } = written.get(name) ?? {};
-      written.set(name, { ...added, bytes: bytes + added.bytes, items: items + added.items });
+      tally(name, added);
       const writing = call().finally(() => underWay.delete(writing));
       underWay.add(writing);
       return writing;
     };
-    if (!budget.isDue(added.bytes)) return write();
+    if (!isDue) return write();
     const result = checked(added.bytes, write);
     check = Promise.allSettled([result]).then(() => (check = undefined));
     return result;
@@ -88,13 +92,16 @@ export function meteredGrid(store: Store, owner: Owner): MeteredGrid {
           if (method === 'clear') return Promise.all([call(), budget.withdraw(name)]).then(() => {});
           if (!ADDING.has(method)) return call();
           const items = ADDING.get(method) ? (args.at(-1) as unknown[]).length : 1;
-          return add(name, { kind, bytes: lengthOf(args) + items * ENTRY_BYTES, items }, call);
+          const bytes = lengthOf(args) + items * ENTRY_BYTES;
+          return add(name, { kind, bytes, items }, call, budget.isDue(bytes));
         };
       },
     });
-  const count: MeteredGrid['count'] = (name, entries) => {
-    const [bytes, items] = [lengthOf(entries) + entries.length * ENTRY_BYTES, entries.length];
-    return check?.then(() => count(name, entries)) ?? add(name, { kind: 'documents', bytes, items }, async () => {});
+  const count: MeteredGrid['count'] = (name, length) => {
+    if (check) return check.then(() => count(name, length));
+    const added: Tally = { kind: 'documents', bytes: length + ENTRY_BYTES, items: 1 };
+    if (refusal || budget.isDue(added.bytes)) return add(name, added, async () => {}, true);
+    return void tally(name, added);
   };
   const grid = { ...store.grid, count };
   for (const kind of KINDS) {

@@ -11,7 +11,6 @@ import {
   type Access,
 } from '../../core/protocol/transactions.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
-import type { Entry } from '../../grid/grid.ts';
 import { KEYS_MAX, Workspace, type Transaction } from '../../tasks/structures/transaction.ts';
 import { waitFor } from '../../tasks/structures/waiting.ts';
 import { decodeValue, encodeValue } from '../../tasks/values/codec.ts';
@@ -32,7 +31,7 @@ interface Turn {
   serial: number;
   chain?: Chain;
   /** Lets the next of the chain run, and gives the turn back. */
-  pass(): void;
+  pass(this: void): void;
 }
 
 const ERROR_LENGTH_MAX = 1000;
@@ -44,12 +43,15 @@ export class Transactor {
   private places = 0;
   private isPlaceOpen = false;
   private readonly byId = new Map<string, Promise<unknown>>();
+  /** Each ends the wait for a function that is running. */
+  private readonly interrupts = new Map<object, (reason: unknown) => void>();
   private readonly scope: AttemptScope;
   private readonly caller: Caller;
 
   constructor(scope: AttemptScope) {
     this.scope = scope;
     this.caller = scope.attempt.invocation.caller();
+    scope.over.addEventListener('abort', () => this.interrupts.forEach((interrupt) => interrupt(scope.over.reason)));
   }
 
   async run(body: Body, options: { id?: string | number } = {}): Promise<unknown> {
@@ -93,29 +95,32 @@ export class Transactor {
     for (let losses = 0; ; losses++) {
       const wantsAll = losses >= THRESHOLDS.lossesMax || keys.size > KEYS_MAX;
       const turn = losses === 0 ? undefined : await this.takeTurn(wantsAll ? [] : [...keys]);
-      const tried = await this.tryOnce(name, body, turn).finally(() => turn?.pass());
+      const tried = await (turn ? this.tryOnce(name, body, turn).finally(turn.pass) : this.tryOnce(name, body));
       if ('value' in tried) return tried.value;
       for (const access of tried.lost) keys.add(entryName(access));
     }
   }
 
-  private async tryOnce(
-    name: string,
-    body: Body,
-    turn: Turn | undefined,
-  ): Promise<{ value: unknown } | { lost: Access[] }> {
+  private async tryOnce(name: string, body: Body, turn?: Turn): Promise<{ value: unknown } | { lost: Access[] }> {
     const { scope } = this;
     const unjudged = turn?.chain?.writes;
     const since = this.caller.version;
-    const workspace = new Workspace(scope, (entry) => unjudged?.get(entry)?.write ?? undefined);
+    const workspace = new Workspace(scope, unjudged && ((entry) => unjudged.get(entry)?.write ?? undefined));
     const section = { isRunning: true };
-    let thrown: { error: unknown } | undefined;
-    const running = inside
-      .run(section, async () => encodeValue(await body(workspace.transaction), "A transaction's value"))
+    let [outcome, thrown]: [string, { error: unknown }?] = [''];
+    try {
+      const value = await new Promise((resolve, reject) => {
+        this.interrupts.set(section, reject);
+        Promise.resolve(inside.run(section, body, workspace.transaction)).then(resolve, reject);
+      });
+      outcome = encodeValue(value, "A transaction's value");
+    } catch (error) {
       // An error counts only if what led to it was current, so it is judged too.
-      .catch((error: unknown) => ((thrown = { error }), encodeError(error)));
-    await waitFor(scope, running, Infinity).finally(() => (section.isRunning = false));
-    const outcome = await running;
+      [outcome, thrown] = [encodeError(error), { error }];
+    }
+    section.isRunning = false;
+    this.interrupts.delete(section);
+    scope.over.throwIfAborted();
     const used = await workspace.close(outcome);
     const accesses = thrown ? used.map((access) => ({ ...access, write: null, hint: null })) : used;
     const writes = accesses.filter(({ write }) => write !== null);
@@ -124,12 +129,14 @@ export class Transactor {
     const judged = scope.judge(name, 'commit', writeProposal(proposal));
     for (const access of writes) unjudged?.set(entryName(access), access);
     turn?.pass();
-    const answer = await judged.finally(() => {
-      for (const access of writes) if (unjudged?.get(entryName(access)) === access) unjudged.delete(entryName(access));
-    });
+    const forget = (): void => {
+      for (const access of writes) if (unjudged!.get(entryName(access)) === access) unjudged!.delete(entryName(access));
+    };
+    const answer = await (unjudged ? judged.finally(forget) : judged);
     if (answer === false) return { lost: used };
     if (thrown && (answer as { error?: string }).error === outcome) throw thrown.error;
-    await this.meter(writes);
+    const checks = this.meter(writes);
+    if (checks.length > 0) await Promise.all(checks);
     return { value: outcomeOf(answer) };
   }
 
@@ -155,13 +162,13 @@ export class Transactor {
     return { serial, chain: keys.length > 0 ? chain : undefined, pass };
   }
 
-  private async meter(writes: Access[]): Promise<void> {
+  private meter(writes: Access[]): Promise<unknown>[] {
     const { store, batch } = this.scope.attempt.invocation;
-    const byMap = new Map<string, Entry[]>();
-    for (const { map, key, write } of writes) {
-      if (write !== ABSENT) (byMap.get(map) ?? byMap.set(map, []).get(map)!).push([key, write!]);
-    }
-    for (const [map, entries] of byMap) await this.scope.grid.count(store.data.gridName(batch, map), entries);
+    return writes.flatMap(({ map, key, write }) =>
+      write === ABSENT
+        ? []
+        : (this.scope.grid.count(store.data.gridName(batch, map), key.length + write!.length) ?? []),
+    );
   }
 }
 

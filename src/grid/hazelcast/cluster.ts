@@ -18,6 +18,8 @@ const KINDS: Record<StructureKind, { service: string; prefix: string }> = {
   topic: { service: 'hz:impl:ringbufferService', prefix: '_hz_rb_' },
 };
 
+const STALL_GRACE_MS = 100;
+
 /** Runs an action on a structure's proxy within a deadline. `chars` is what it sends; Infinity lifts the deadline. */
 export type Caller<P> = <T>(action: (proxy: P) => Promise<T>, chars?: number) => Promise<T>;
 
@@ -72,9 +74,9 @@ export class Cluster {
     if (this.closed) return Promise.reject(closedError());
     return new Promise((resolve, reject) => {
       const limitMs = this.timeoutMs + Math.floor(chars / CHARS_PER_MS / 1000) * 1000;
-      // After a stall of this process, timers run before sockets are read, where the answer may be waiting.
-      const expire = (): unknown => setImmediate(() => fail(this.timeout(limitMs)));
-      const timer = limitMs === Infinity ? undefined : setTimeout(expire, limitMs);
+      // After a stall of this process, timers run before sockets are served, where the request or its answer may wait.
+      const expire = (): unknown => (timer = setTimeout(() => fail(this.timeout(limitMs)), STALL_GRACE_MS));
+      let timer: NodeJS.Timeout | undefined = limitMs === Infinity ? undefined : setTimeout(expire, limitMs);
       const finish = (): void => {
         clearTimeout(timer);
         this.rejecters.delete(fail);

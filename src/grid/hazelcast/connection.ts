@@ -97,10 +97,26 @@ function makeDialsAbortable({ connectionManager }: OpenClient): () => void {
       });
       socket.once('connect', () => {
         dialling.delete(socket);
-        resolve(socket.setTimeout(0));
+        resolve(gatherWrites(socket.setTimeout(0)));
       });
     });
   return () => dialling.forEach((socket) => socket.destroy(new Error('The client has shut down')));
+}
+
+/** The first write of a turn goes at once, and the rest in one system call. The client's own way to do this loses requests. */
+function gatherWrites(socket: Socket): Socket {
+  const write = socket.write.bind(socket);
+  let writes = 0;
+  const flush = (): void => {
+    writes = 0;
+    socket.uncork();
+  };
+  socket.write = ((...args: Parameters<typeof write>): boolean => {
+    if (++writes === 1) process.nextTick(flush);
+    else if (writes === 2) socket.cork();
+    return write(...args);
+  }) as typeof write;
+  return socket;
 }
 
 function stopTimers(client: OpenClient): void {

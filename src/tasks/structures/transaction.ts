@@ -1,5 +1,6 @@
 import { DreyError } from '../../core/errors.ts';
 import { ABSENT, entryName, fingerprintOf, type Access } from '../../core/protocol/transactions.ts';
+import type { GridDocuments } from '../../grid/grid.ts';
 import { encodeCanonical } from '../values/codec.ts';
 import { encodeDocument, readDocument } from './document.ts';
 import { documentsOf, listOf } from './map.ts';
@@ -30,10 +31,12 @@ export const KEYS_MAX = 10_000;
 const LENGTH_MAX = 4 * 2 ** 20;
 const HINT_LENGTH_MAX = 256;
 
+type Text = string | Promise<string>;
+
 interface Entry {
   access: Access;
   /** Its text as the transaction sees it, once that has been asked for or written. */
-  text?: Promise<string>;
+  text?: Text;
   /** Counts the calls that replace it whatever it holds. */
   sets: number;
 }
@@ -46,10 +49,10 @@ export class Workspace {
   private refusal: DreyError | undefined;
   private isOpen = true;
   private readonly scope: Scope;
-  private readonly speculate: (name: string) => string | undefined;
+  private readonly speculate: ((name: string) => string | undefined) | undefined;
 
   /** `speculate` gives what an entry will hold, if a write to it has been sent and not yet judged. */
-  constructor(scope: Scope, speculate: (name: string) => string | undefined) {
+  constructor(scope: Scope, speculate?: (name: string) => string | undefined) {
     this.scope = scope;
     this.speculate = speculate;
   }
@@ -59,7 +62,7 @@ export class Workspace {
   /** Waits for the calls that were not awaited. Rejects if a call was refused or a read failed, even if the function went on. */
   async close(outcome: string): Promise<Access[]> {
     this.isOpen = false;
-    await Promise.all(this.underWay);
+    for (const pending of this.underWay) await pending;
     this.grow(outcome.length);
     return Array.from(this.entries.values(), ({ access }) =>
       access.write === null ? { ...access, hint: null } : access,
@@ -71,19 +74,18 @@ export class Workspace {
     this.checkOpen();
     const at = (key: Key): Entry => this.entry(map, encodeCanonical(key, `A key of map "${name}"`));
     const valueOf = (text: string): Value | null => (text === ABSENT ? null : readDocument(text));
-    const read = (entry: Entry): Promise<string> => this.read([entry])[0]!;
     const encode = (value: Value, ttlMs: unknown): string => {
       if (ttlMs !== undefined)
         throw new DreyError('INVALID_ARGUMENT', 'A write in a transaction takes no time-to-live.');
       return encodeDocument(value, `A value of map "${name}"`);
     };
     return {
-      get: async (key) => valueOf(await read(at(key))),
-      containsKey: async (key) => (await read(at(key))) !== ABSENT,
+      get: async (key) => valueOf(await this.read(at(key))),
+      containsKey: async (key) => (await this.read(at(key))) !== ABSENT,
       getAll: async (keys) => {
         this.checkOpen();
         const entries = [...new Set(listOf(keys, 'getAll takes an array of keys.').map(at))];
-        const texts = await Promise.all(this.read(entries));
+        const texts = await Promise.all(this.readAll(entries).map(async (text) => text));
         return entries.flatMap(({ access: { key } }, i): [Key, Value][] =>
           texts[i] === ABSENT ? [] : [[readDocument(key) as Key, valueOf(texts[i]!) as Value]],
         );
@@ -92,13 +94,13 @@ export class Workspace {
       delete: async (key) => this.set(at(key), ABSENT),
       put: async (key, value, ttlMs?: unknown) => {
         const [entry, text] = [at(key), encode(value, ttlMs)];
-        const before = read(entry);
+        const before = this.read(entry);
         this.set(entry, text);
         return valueOf(await before);
       },
       putIfAbsent: async (key, value, ttlMs?: unknown) => {
         const [entry, text] = [at(key), encode(value, ttlMs)];
-        const [before, { sets }] = [read(entry), entry];
+        const [before, { sets }] = [Promise.resolve(this.read(entry)), entry];
         const after = before.then((found) => {
           if (found === ABSENT && entry.sets === sets) this.write(entry, text);
           return found === ABSENT ? text : found;
@@ -119,45 +121,41 @@ export class Workspace {
     return entry;
   }
 
+  private read(entry: Entry): Text {
+    if (this.knows(entry)) return entry.text!;
+    const { access } = entry;
+    const found = this.fetch(access.map, (map) => map.get(access.key));
+    return (entry.text = this.follow(found.then((text) => noteRead(access, text))));
+  }
+
   /** The entries are of one map. */
-  private read(entries: Entry[]): Promise<string>[] {
-    const missing: Entry[] = [];
-    for (const entry of entries.filter(({ text }) => !text)) {
-      const text = this.speculate(entryName(entry.access));
-      if (text === undefined) missing.push(entry);
-      else {
-        Object.assign(entry.access, { read: fingerprintOf(text), isSpeculative: true });
-        entry.text = Promise.resolve(text);
-      }
-    }
+  private readAll(entries: Entry[]): Text[] {
+    const missing = entries.filter((entry) => !this.knows(entry));
     if (missing.length > 0) {
-      const fetched = this.follow(this.fetch(missing.map(({ access }) => access)));
-      for (const [i, entry] of missing.entries()) entry.text = this.follow(fetched.then((texts) => texts[i]!));
+      const keys = missing.map(({ access }) => access.key);
+      const found = this.fetch(missing[0]!.access.map, async (map) => new Map(await map.getAll(keys)));
+      for (const entry of missing)
+        entry.text = this.follow(found.then((texts) => noteRead(entry.access, texts.get(entry.access.key))));
     }
     return entries.map(({ text }) => text!);
   }
 
-  private async fetch(accesses: Access[]): Promise<string[]> {
+  private knows(entry: Entry): boolean {
+    if (entry.text !== undefined) return true;
+    entry.text = this.speculate?.(entryName(entry.access));
+    if (entry.text !== undefined) Object.assign(entry.access, { read: fingerprintOf(entry.text), isSpeculative: true });
+    return entry.text !== undefined;
+  }
+
+  private fetch<Result>(name: string, call: (map: GridDocuments) => Promise<Result>): Promise<Result> {
     const { scope } = this;
-    const keys = accesses.map(({ key }) => key);
-    const found = await scope.track(async () => {
-      const map = documentsOf(scope, await scope.own('map', accesses[0]!.map));
-      return new Map<string, string | null>(
-        keys.length > 1 ? await map.getAll(keys) : [[keys[0]!, await map.get(keys[0]!)]],
-      );
-    });
-    return accesses.map((access) => {
-      const text = found.get(access.key) ?? ABSENT;
-      access.read = fingerprintOf(text);
-      if (text !== ABSENT && text.length <= HINT_LENGTH_MAX && isStamped(text)) access.hint = text;
-      return text;
-    });
+    return scope.track(() => scope.own('map', name).then((gridName) => call(documentsOf(scope, gridName))));
   }
 
   private set(entry: Entry, text: string): void {
     this.write(entry, text);
     entry.sets++;
-    entry.text = Promise.resolve(text);
+    entry.text = text;
   }
 
   private write({ access }: Entry, text: string): void {
@@ -193,4 +191,11 @@ export class Workspace {
         'This transaction has ended. Use tx only inside its function, and await each call.',
       );
   }
+}
+
+function noteRead(access: Access, stored: string | null | undefined): string {
+  const text = stored ?? ABSENT;
+  access.read = fingerprintOf(text);
+  if (text !== ABSENT && text.length <= HINT_LENGTH_MAX && isStamped(text)) access.hint = text;
+  return text;
 }
