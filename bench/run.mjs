@@ -8,16 +8,20 @@ import { startMembers } from '../dist/platform/member/members.js';
 import { APP } from './engines/drey.mjs';
 import { loadApp } from './load-app.mjs';
 import { coldStart } from './sections/cold-start.mjs';
+import { crowd } from './sections/crowd.mjs';
 import { counter, grain, pure } from './sections/efficiency.mjs';
-import { bytes, neighbours, storage } from './sections/large.mjs';
+import { neighbours, storage } from './sections/large.mjs';
 import { peers } from './sections/peers.mjs';
 import { pipeline } from './sections/pipeline.mjs';
 import { batching, scale } from './sections/scale.mjs';
 import { transactions } from './sections/transactions.mjs';
 import { delays, rate } from './sections/waiting.mjs';
+import { weight } from './sections/weight.mjs';
 
 const SECTIONS = {
   peers,
+  weight,
+  crowd,
   counter,
   transactions,
   pure,
@@ -26,7 +30,6 @@ const SECTIONS = {
   batching,
   rate,
   delays,
-  bytes,
   neighbours,
   storage,
   'cold-start': coldStart,
@@ -45,7 +48,7 @@ if (!names.every((name) => Object.hasOwn(SECTIONS, name)) || !Number.isInteger(r
 // The peers have a package of their own, so that they are not among Drey's dependencies.
 const here = new URL('.', import.meta.url);
 if (
-  ['peers', 'pipeline', 'bytes'].some((name) => names.includes(name)) &&
+  ['peers', 'pipeline', 'weight'].some((name) => names.includes(name)) &&
   !existsSync(new URL('node_modules/piscina', here))
 ) {
   execFileSync('npm', ['ci', '--ignore-scripts'], { cwd: here, stdio: ['ignore', 2, 2] });

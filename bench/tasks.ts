@@ -40,6 +40,12 @@ export const join = defineTask({
   process: (size: number, ctx) => ctx.join(range(size).map(number), sum),
 });
 
+export const second = defineTask({ name: 'second', process: (n: number) => sleep(1000, n) });
+export const seconds = defineTask({
+  name: 'seconds',
+  process: (size: number, ctx) => ctx.join(range(size).map(second), sum),
+});
+
 export const chain = defineTask({
   name: 'chain',
   process(left: number, ctx) {
@@ -156,6 +162,28 @@ export const delayed = defineTask({
   process(size: number, ctx) {
     for (let i = 0; i < size; i++) ctx.addNewTask(call('').setDelay(86_400_000 + 1000 * i));
   },
+});
+
+export const cpu = defineTask({
+  name: 'cpu',
+  process: ({ size, rounds }: { size: number; rounds: number }, ctx) =>
+    ctx.join(
+      range(size).map(() => busy(rounds)),
+      sum,
+    ),
+});
+
+export function rowsOf(n: number): { id: number; name: string; score: number }[] {
+  return range(1000).map((i) => ({ id: 1000 * n + i, name: `row ${i}`, score: i / 8 }));
+}
+export const someRows = defineTask({ name: 'some-rows', process: rowsOf });
+export const countRows = defineTask({
+  name: 'count-rows',
+  process: (values: unknown[][]) => values.reduce((total, value) => total + value.length, 0),
+});
+export const rows = defineTask({
+  name: 'rows',
+  process: (size: number, ctx) => ctx.join(range(size).map(someRows), countRows),
 });
 
 export const reverse = defineTask({ name: 'reverse', process: (input: Uint8Array) => input.toReversed() });

@@ -1,6 +1,6 @@
 // Runs a workload on three real members while one thing after another breaks. It prints a line of JSON for each run.
 //
-//   npm run chaos -- --runs 20 --faults kill-holder,partition
+//   npm run chaos -- --runs 20 --faults kill-holder,partition [--lambda]
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -14,7 +14,9 @@ import { FAULTS } from './faults.mjs';
 import { enterNamespace } from './network.mjs';
 import { runRound } from './round.mjs';
 
-const { values } = parseArgs({ options: { runs: { type: 'string' }, faults: { type: 'string' } } });
+const { values } = parseArgs({
+  options: { runs: { type: 'string' }, faults: { type: 'string' }, lambda: { type: 'boolean' } },
+});
 const names = values.faults?.split(',') ?? Object.keys(FAULTS);
 const runs = Number(values.runs ?? names.length);
 if (!names.every((name) => Object.hasOwn(FAULTS, name)) || !Number.isInteger(runs) || runs < 1) {
@@ -37,7 +39,7 @@ for (let run = 1; run <= runs; run++) {
   const fault = names[(run - 1) % names.length];
   await cluster.mend();
   try {
-    console.log(JSON.stringify({ run, fault, ...(await runRound(cluster, FAULTS[fault])) }));
+    console.log(JSON.stringify({ run, fault, ...(await runRound(cluster, FAULTS[fault], values.lambda)) }));
   } catch (error) {
     failed++;
     console.error(`Run ${run}, ${fault}, failed at ${new Date().toISOString()}. The logs are in ${folder}.`, error);

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const CLI = fileURLToPath(new URL('../dist/cli.js', import.meta.url));
-const APP = fileURLToPath(new URL('../test/fixtures/apps/chaos-workload.ts', import.meta.url));
+export const APP = fileURLToPath(new URL('../test/fixtures/apps/chaos-workload.ts', import.meta.url));
 
 /** Starts `drey worker` with a pool of two, which together stand for a host. */
 export async function startWorker({ folder, watchdog }, name, network, storage) {

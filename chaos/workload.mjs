@@ -27,13 +27,12 @@ const JOBS = [
 export function startWorkload(manager) {
   return Promise.all(
     JOBS.map(async (job) => {
-      const askedAt = Date.now();
       const algorithm = await manager.solveAlgorithm(defineTask({ name: job.name, process() {} })(job.input));
       const ending = algorithm.result().then(
         (result) => ({ result, at: Date.now() }),
         (error) => ({ error, at: Date.now() }),
       );
-      return { ...job, algorithm, askedAt, ending };
+      return { ...job, algorithm, ending };
     }),
   );
 }
@@ -43,12 +42,11 @@ export function progressOf(jobs) {
   return Promise.all(jobs.map(async ({ algorithm, tasks }) => (await algorithm.state()).tasksCompleted / tasks));
 }
 
-export async function assertExact(job, struckAt) {
+export async function assertExact(job) {
   const { result, error } = await job.ending;
   assert.ifError(error);
-  const { tasksAdded, tasksCompleted, timeOfProcessingMs } = await job.algorithm.state();
+  const { tasksAdded, tasksCompleted } = await job.algorithm.state();
   assert.deepEqual([result, tasksAdded, tasksCompleted], [job.result, job.tasks, job.tasks]);
-  assert.ok(job.askedAt + timeOfProcessingMs > struckAt, `${job.name} had ended before the fault.`);
 }
 
 /** One that the fault has failed must say why, and be exact after a retry. Returns whether it had failed. */

@@ -13,6 +13,12 @@ Parameters:
     AllowedPattern: '[a-z]+[0-9]+g[a-z]*\.(small|medium|[0-9]*x?large)'
     ConstraintDescription: must be a Graviton type of size small or more, such as t4g.small or m7g.large
     Default: t4g.small
+  Workers:
+    Description: The most workers at once, over all topics. Past 800, each needs 0.8 MiB of a member's heap. Fixed at creation.
+    Type: Number
+    MinValue: 1
+    MaxValue: 40000
+    Default: '800'
   Zone:
     Description: An availability zone that offers the instance type. Default is the region's first. Fixed at creation.
     Type: String
@@ -189,9 +195,24 @@ Resources:
                 https://repo.maven.apache.org/maven2/com/hazelcast/hazelcast/5.7.0/hazelcast-5.7.0.jar
               sha256sum -c <<< '241ec66cea8491787f68c3336f069ac463877af50bdb7676cd9d538f1940dc33  hazelcast.jar'
 
-              cat > hazelcast.yaml <<'SETTINGS'
+              # The heap that Drey shares out among algorithms: the JVM's 60% of the memory.
+              heap=$(awk '/^MemTotal/ { print int($2 * 0.6 / 1024) }' /proc/meminfo)
+              # A worker needs 12 messages of 16 KiB in the ring, and two buffers. Together they get 40% of the heap.
+              workers=${Workers}
+              capacity=$(( workers * 12 > 10000 ? workers * 12 : 10000 ))
+              buffer=$(( workers > 800 ? 64 : 128 ))
+              needed=$(( (workers * (12 * 16 + 2 * buffer) * 10 / 4 + 1023) / 1024 ))
+              if (( heap < needed )); then
+                echo "$workers workers need $needed MiB of heap, and this InstanceType gives $heap. Choose a larger one." >&2
+                exit 1
+              fi
+
+              cat > hazelcast.yaml <<SETTINGS
               hazelcast:
                 cluster-name: dev
+                member-attributes:
+                  drey.heapMb: { value: '$heap' }
+                  drey.clientBufferKb: { value: '$buffer' }
                 properties:
                   hazelcast.socket.bind.any: false
                   hazelcast.phone.home.enabled: false
@@ -202,6 +223,8 @@ Resources:
                   hazelcast.merge.next.run.delay.seconds: 5
                   hazelcast.shutdownhook.policy: GRACEFUL
                   hazelcast.operation.fail.on.indeterminate.state: true
+                  hazelcast.socket.client.receive.buffer.size: $buffer
+                  hazelcast.socket.client.send.buffer.size: $buffer
                 network:
                   port: { port: 5701, auto-increment: false }
                   interfaces: { enabled: true, interfaces: ['10.77.0.*'] }
@@ -213,9 +236,6 @@ Resources:
                 metrics: { enabled: false }
               ${Protection}
               SETTINGS
-              # The heap that Drey shares out among algorithms: the JVM's 60% of the memory.
-              heap=$(awk '/^MemTotal/ { print int($2 * 0.6 / 1024) }' /proc/meminfo)
-              echo "  member-attributes: { drey.heapMb: { value: '$heap' } }" >> hazelcast.yaml
 
               cat > /etc/systemd/system/hazelcast.service <<UNIT
               [Unit]
@@ -266,9 +286,12 @@ Resources:
                     queue:
                       default: { split-brain-protection-ref: majority, merge-policy: { class-name: DiscardMergePolicy } }
                     ringbuffer:
-                      default: { split-brain-protection-ref: majority, merge-policy: { class-name: DiscardMergePolicy } }
+                      default:
+                        capacity: $capacity
+                        split-brain-protection-ref: majority
+                        merge-policy: { class-name: DiscardMergePolicy }
                       '_hz_rb_*': { split-brain-protection-ref: majority, merge-policy: { class-name: DiscardMergePolicy } }
-                - ''
+                - '  ringbuffer: { default: { capacity: $capacity } }'
 
   Member1:
     Type: AWS::EC2::Instance

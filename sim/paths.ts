@@ -19,6 +19,8 @@ const SIGNS = {
   'sleeping poller': ({ method, args }) => method === 'replaceIfSame' && (args[2] as string).includes('"asleep"'),
   "transaction's write": ({ structure, method }) => structure.includes(':map:') && method === 'replaceIfSame',
   "transaction's turn": ({ method, args }) => method === 'append' && (args[0] as string[])[0]!.includes('"yield"'),
+  'batch by letter': ({ structure, args }) => structure.endsWith(':mail') && (args[1] as string).includes('"batch"'),
+  'unwatched worker': ({ structure, args }) => structure.endsWith(':mail') && (args[1] as string).includes('"body":"'),
   'hand-over': ({ method, args }) => method === 'replaceIfSame' && (args[1] as string).includes('"holder":null'),
 } satisfies Record<string, (write: Request) => boolean>;
 

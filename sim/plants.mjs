@@ -128,7 +128,7 @@ export const PLANTS = [
   {
     name: "a transaction's error forgotten",
     file: 'src/core/fold/transactions.ts',
-    sound: 'place < (replay.places ?? 0)',
+    sound: 'place < (replay[series] ?? 0)',
     broken: 'false',
   },
   {

@@ -57,7 +57,7 @@ export class Referee implements Observer {
   private readonly histories = new Map<string, Map<string, Won>>();
   /** Throws by task, and deaths and outages by algorithm. */
   private readonly mishaps = new Map<string, number>();
-  private readonly timings: { task: string; from: number; to?: number }[] = [];
+  private readonly timings: { task: string; algorithm: string; from: number; to?: number }[] = [];
   private readonly loop: Loop;
   private readonly storm: Storm;
   private readonly limits: Limits;
@@ -147,8 +147,8 @@ export class Referee implements Observer {
     }
   }
 
-  begins({ id }: TaskContext): () => void {
-    const timing: Referee['timings'][number] = { task: id, from: this.loop.now() };
+  begins({ id, algorithmId }: TaskContext): () => void {
+    const timing: Referee['timings'][number] = { task: id, algorithm: algorithmId, from: this.loop.now() };
     this.timings.push(timing);
     return () => void (timing.to = this.loop.now());
   }
@@ -269,7 +269,8 @@ export class Referee implements Observer {
     // A task has no id if it died with its process, and another delivery of it has completed since.
     const throws = this.mishaps.get(id || `within ${algorithmId}`) ?? 0;
     const overruns = this.timings.filter(
-      ({ task, from, to = this.loop.now() }) => task === id && to - from >= LIMIT_MS - 1,
+      ({ task, algorithm, from, to = this.loop.now() }) =>
+        (id ? task === id : algorithm === algorithmId) && to - from >= LIMIT_MS - 1,
     ).length;
     return status === 'FAILED' ? throws + overruns + (this.mishaps.get(algorithmId) ?? 0) > RETRIES : overruns > 0;
   }

@@ -10,7 +10,7 @@ import { Storm, type Fault } from './faults/storm.ts';
 import { checkLeftovers } from './leftovers.ts';
 import { notePaths, type Path } from './paths.ts';
 import { drawProgram } from './programs/program.ts';
-import { loadApp } from './programs/tasks.ts';
+import { LIMIT_MS, loadApp } from './programs/tasks.ts';
 import { Referee } from './referee.ts';
 import { runErrand, type Errand } from './roles/client.ts';
 import type { Deployment, DeploymentSetup } from './roles/deployment.ts';
@@ -77,7 +77,10 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
       if (MISTAKE.test(String(fields?.cause))) loop.fail(new Error(`${message}: ${String(fields?.cause)}`));
     },
   });
-  const fleet = new Fleet(world, (worker) => loadApp(worker, referee, random));
+  const fleet = new Fleet(world, (worker) => loadApp(worker, referee, random), {
+    stayMs: random.scale(20, 20_000),
+    limitMs: 3 * LIMIT_MS + random.scale(1, 20_000),
+  });
   const deployment = deploy(world, storm, fleet, referee);
   const { environment } = world.spawn('client').store;
   const inspector = new Store(cluster.grid, settings, environment);
@@ -93,7 +96,7 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     });
     await Promise.all(errands.map((errand) => runErrand(world, deployment, referee, errand)));
     storm.end();
-    while ((await unclosed()).length > 0) await sleep(loop, 100);
+    while (loop.now() <= storm.startsUntil || (await unclosed()).length > 0) await sleep(loop, 100);
     referee.judgeOnEnds();
     deployment.stop();
     cancel();

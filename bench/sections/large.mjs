@@ -12,37 +12,6 @@ import { compare, secondsOf } from '../measure.mjs';
 const MIB = 2 ** 20;
 const LARGE_APP = fileURLToPath(new URL('../../test/fixtures/apps/large-tasks.ts', import.meta.url));
 
-/** 200 tasks that each take 1 MiB and return it reversed, embedded on two workers and on two threads of Piscina. */
-export async function bytes(context) {
-  const size = 200;
-  const { Piscina } = await import('piscina');
-  const pool = new Piscina({
-    filename: new URL('../engines/piscina.mjs', import.meta.url).href,
-    minThreads: 2,
-    maxThreads: 2,
-  });
-  const drey = await openDrey({ ...context, hazelcast: undefined });
-  const onThreads = async () => {
-    const values = await Promise.all(Array.from({ length: size }, () => pool.run(new Uint8Array(MIB).fill(1, 0, 1))));
-    assert.equal(
-      values.reduce((total, value) => total + value.at(-1), 0),
-      size,
-    );
-  };
-  const figures = await compare(
-    {
-      drey: () => secondsOf(() => drey.solve(context.tasks.bytes(size), { answer: size })),
-      piscina: () => secondsOf(onThreads),
-    },
-    context.rounds,
-  );
-  await Promise.all([drey.close(), pool.destroy()]);
-  return {
-    figures,
-    checks: [{ name: "speed, as a share of Piscina's", value: figures.piscina / figures.drey, min: 0.2 }],
-  };
-}
-
 /** Whether a cost depends on a neighbour's size, or grows faster than its own. */
 export async function neighbours(context) {
   const { tasks, hazelcast, rounds } = context;

@@ -40,7 +40,7 @@ export async function peers(context) {
     min,
   });
   const checks = [
-    ...['flat', 'tree', 'join'].map((shape) => ratio(shape, 'BullMQ', 20)),
+    ...Object.entries({ flat: 40, tree: 25, join: 40 }).map(([shape, min]) => ratio(shape, 'BullMQ', min)),
     ...['flat', 'tree', 'chain'].map((shape) => ratio(shape, 'Graphile Worker', 4)),
     ratio('chain', 'BullMQ', 2),
     ratio('wait', 'BullMQ', 1),

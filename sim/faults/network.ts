@@ -81,7 +81,9 @@ export class FaultyNetwork implements Network {
     if (storm.strikes('lost reply', method)) return this.apply(request).then(unavailable);
     if (READS.has(method)) return request.apply();
     if (storm.strikes('late write', method)) {
-      loop.after(storm.random.scale(5, LATE_MS_MAX), () => void this.apply(request).catch(() => {}));
+      const lateMs = storm.random.scale(5, LATE_MS_MAX);
+      if (method === 'putIfAbsent') storm.startsUntil = Math.max(storm.startsUntil, loop.now() + lateMs);
+      loop.after(lateMs, () => void this.apply(request).catch(() => {}));
       return unavailable();
     }
     if (storm.strikes('doubled write', method)) this.apply(request).catch(() => {});

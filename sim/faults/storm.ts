@@ -39,6 +39,8 @@ const CALM_SHARE = 0.03;
 
 /** Decides which faults strike, until its time is up. Each seed has only some kinds, so that none drowns the rest. */
 export class Storm {
+  /** A late write may start an algorithm until then, even one whose client was refused. */
+  startsUntil = 0;
   readonly fired = new Map<Fault, number>();
   readonly random: Random;
   endsAt: number;

@@ -9,6 +9,8 @@ export interface Scene {
   ctx: TaskContext;
   /** It is going to throw, so whatever it does must leave no trace in the answer. */
   fails: boolean;
+  /** It is its task's fallback. */
+  recovers: boolean;
   /** Differs between attempts, as the order of real I/O does. */
   random: Random;
   /** Stays in a lock or a semaphore for a while, under the referee's eyes. */
@@ -19,4 +21,3 @@ export interface Scene {
   /** Fails the attempt, in a way that the referee expects. */
   fail: (error: unknown) => never;
 }
-

@@ -120,6 +120,7 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
       ctx,
       random,
       fails: fails(step, ctx),
+      recovers: recovering.has(ctx),
       pause: (ms) => sleep(worker.host, ms),
       won: (transaction) => observer.won(worker, transaction),
       async hold(gate, room) {

@@ -3,6 +3,7 @@ import type { TaskContext } from '../../src/tasks/context.ts';
 import type { Transaction } from '../../src/tasks/structures/transaction.ts';
 import type { Won } from '../history.ts';
 import { ACCOUNTS, transferOf, type Audit } from './answer.ts';
+import type { Step } from './program.ts';
 import type { Scene } from './scene.ts';
 
 const KEYS = ['a', 'b', 'c'];
@@ -24,22 +25,30 @@ async function move(tx: Transaction, id: number): Promise<number> {
   return total;
 }
 
+/** A fallback does its task's work again here, and only an id matches its transaction with the task's. */
+function matching({ id, sort }: Step): { id?: number } {
+  return sort === 'guarded' ? { id } : {};
+}
+
 export const TRANSACTIONS = {
-  async transfer({ step: { id, bulk = 0 }, ctx }: Scene): Promise<void> {
-    const padding = 'x'.repeat(bulk);
-    if ((await ctx.transaction((tx) => move(tx, id).then(() => padding))) !== padding)
+  async transfer({ step, ctx, recovers }: Scene): Promise<void> {
+    const padding = 'x'.repeat(step.bulk ?? 0);
+    if (step.sort === 'guarded' && (await ctx.transaction(() => recovers)) !== recovers)
+      throw new FatalError("A fallback's transaction was taken for its task's.");
+    if ((await ctx.transaction((tx) => move(tx, step.id).then(() => padding), matching(step))) !== padding)
       throw new FatalError("A transaction's value changed.");
   },
 
   /** It tries until it is not declined, so each attempt may win at another place. */
-  async insist({ step: { id }, ctx, random }: Scene): Promise<void> {
+  async insist({ step, ctx, random }: Scene): Promise<void> {
+    const { id } = step;
     for (let done = false; !done;) {
       const attempt = async (tx: Transaction): Promise<boolean> => {
         await move(tx, id);
         if (random.chance(0.5)) throw new Error(DECLINED);
         return true;
       };
-      done = await ctx.transaction(attempt, id % 3 > 0 ? {} : { id }).catch((error: unknown) => {
+      done = await ctx.transaction(attempt, id % 3 > 0 ? matching(step) : { id }).catch((error: unknown) => {
         if (messageOf(error) !== DECLINED) throw error;
         return false;
       });
@@ -47,8 +56,9 @@ export const TRANSACTIONS = {
   },
 
   /** A plain write follows, which no poller may undo by making the transaction's write again. */
-  async overwrite({ step: { id }, ctx }: Scene): Promise<void> {
-    await ctx.transaction((tx) => tx.getMap('drafts').putIfAbsent(id, 'draft'));
+  async overwrite({ step, ctx }: Scene): Promise<void> {
+    const { id } = step;
+    await ctx.transaction((tx) => tx.getMap('drafts').putIfAbsent(id, 'draft'), matching(step));
     const drafts = ctx.getMap('drafts');
     await (id % 2 > 0 ? drafts.set(id, 'final') : drafts.delete(id));
   },

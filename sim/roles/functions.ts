@@ -2,6 +2,7 @@ import type { RunRef } from '../../src/core/protocol/run.ts';
 import { settlesWithin, sleep } from '../../src/core/timing.ts';
 import { Candidate } from '../../src/engine/poller/lease.ts';
 import { Poller, type PollerSetup } from '../../src/engine/poller/poller.ts';
+import { Roster } from '../../src/engine/poller/roster.ts';
 import { sweep, unattendedShards } from '../../src/engine/terminator/sweep.ts';
 import { closeRuns } from '../../src/engine/terminator/terminator.ts';
 import { FakeInvoker } from '../world/invoker.ts';
@@ -14,7 +15,7 @@ const LINGER_MS = 400;
 const DRAIN_MS = 500;
 const HAND_OVER_SILENCE_MS = 8000;
 
-/** As on Lambda: a poller is woken, hands over before its time is up and exits when idle, under a watchdog. */
+/** As on Lambda: workers stay, and a poller is woken, hands over before its time is up and exits when idle, under a watchdog. */
 export function deployFunctions({ world, workers, lifeMs, sweepMs }: DeploymentSetup): Deployment {
   const crew = new Crew(world);
 
@@ -32,9 +33,15 @@ export function deployFunctions({ world, workers, lifeMs, sweepMs }: DeploymentS
     const shard = store.shard(index);
     const handOverAt = host.now() + lifeMs();
     const candidate = new Candidate(shard, store.environment);
+    const roster = new Roster(
+      store,
+      new FakeInvoker(host, { ...workers, cancel: undefined }),
+      workers.size,
+      workers.size % 2 > 0,
+    );
     const setup: PollerSetup = {
       store,
-      invoker: new FakeInvoker(host, { ...workers, cancel: undefined }),
+      invoker: roster,
       inFlightMax: workers.size,
       handOverSilenceMs: HAND_OVER_SILENCE_MS,
       terminate: (...args) => host.hear(terminate(...args)),
@@ -46,6 +53,7 @@ export function deployFunctions({ world, workers, lifeMs, sweepMs }: DeploymentS
         if (!poller.isIdle) busyAt = host.now();
       }
       await poller.stop();
+      roster.close();
       candidate.termMin = poller.ledger.term;
       if (!(await store.needsPoller(shard, await shard.head()))) return;
       if (host.now() < handOverAt) continue;

@@ -2,6 +2,7 @@ import { KILLED_BY_SENTINEL, type Batch, type InvocationEnd } from '../../src/co
 import { isDreyError } from '../../src/core/errors.ts';
 import type { Catalog } from '../../src/tasks/catalog.ts';
 import { Invocation, type StartGuard } from '../../src/engine/worker/invocation.ts';
+import { runStay, type StaySetup } from '../../src/engine/worker/stay.ts';
 import type { Host } from './host.ts';
 import type { Process, World } from './world.ts';
 
@@ -21,15 +22,18 @@ export class Fleet {
   private readonly world: World;
   private readonly load: (worker: Worker) => Catalog;
 
-  /** `load` gives a new process its app. */
-  constructor(world: World, load: (worker: Worker) => Catalog) {
+  private readonly times: { stayMs: number; limitMs: number };
+
+  /** `load` gives a new process its app. `times` are those of a worker that is asked to stay. */
+  constructor(world: World, load: (worker: Worker) => Catalog, times: Fleet['times']) {
+    this.times = times;
     this.world = world;
     this.load = load;
   }
 
   async run(batch: Batch, onBlocked?: (started: number) => void): Promise<InvocationEnd> {
-    let worker = this.idle.pop();
-    if (!worker || worker.host.isDead) worker = this.world.spawn('worker');
+    const warm = this.idle.pop();
+    const worker: Worker = warm && !warm.host.isDead ? warm : this.world.spawn('worker');
     const { host, store } = worker;
     const startGuard = onBlocked && this.startGuard(host, onBlocked);
     const catalog = (worker.catalog ??= this.load(worker));
@@ -41,15 +45,17 @@ export class Fleet {
       if (time === Infinity) return;
       clearDeadline = this.world.loop.after(time - host.now() + OVERRUN_MS, () => ((overran = true), host.kill()));
     };
-    const invocation = new Invocation({ store, catalog, startGuard, setDeadline }, batch);
-    worker.invocation = invocation;
+    const run: StaySetup['run'] = (next, terms) =>
+      (worker.invocation = new Invocation({ ...terms, store, catalog, startGuard, setDeadline }, next)).run();
+    const endsAt = host.now() + this.times.limitMs;
+    const stay = { store, stayMs: this.times.stayMs, limitMs: () => endsAt - host.now(), run };
     this.busy.add(worker);
     try {
-      const result = await host.run(() => invocation.run());
+      const result = await host.run(() => runStay(stay, batch));
       if (!result) return overran ? KILLED_BY_SENTINEL : { type: 'died', message: 'Its process was killed.' };
       if (result.tainted) host.kill();
       else this.idle.push(worker);
-      return { type: 'returned' };
+      return { type: 'returned', last: result.last };
     } catch (error) {
       host.kill();
       if (!isDreyError(error, 'UNAVAILABLE')) this.world.loop.fail(error);

@@ -1,4 +1,5 @@
 import type { Batch, InvocationEnd, Invoker, Pace } from '../../src/core/protocol/batch.ts';
+import type { Launcher } from '../../src/engine/poller/roster.ts';
 import type { Host } from './host.ts';
 
 const THROTTLED_MS = 100;
@@ -15,7 +16,7 @@ export interface InvokerSetup {
 }
 
 /** One poller process's way to the workers, which outlive it. */
-export class FakeInvoker implements Invoker {
+export class FakeInvoker implements Invoker, Launcher {
   readonly pace: Pace;
   private working = 0;
   private pausedUntil = 0;
@@ -38,11 +39,26 @@ export class FakeInvoker implements Invoker {
     return () => void this.listeners.delete(listener);
   }
 
-  async invoke(batch: Batch, onBlocked: (started: number) => void): Promise<InvocationEnd> {
+  launch(batch: Batch, drop: AbortSignal): Promise<InvocationEnd> {
+    return this.request(batch, () => {}, drop);
+  }
+
+  invoke(batch: Batch, onBlocked: (started: number) => void): Promise<InvocationEnd> {
+    return this.request(batch, onBlocked);
+  }
+
+  private async request(
+    batch: Batch,
+    onBlocked: (started: number) => void,
+    drop?: AbortSignal,
+  ): Promise<InvocationEnd> {
     this.working++;
     const { host, setup } = this;
     const relay = (started: number): void => void host.after(1, () => onBlocked(started));
-    const end = await host.hear(setup.deliver(JSON.parse(JSON.stringify(batch)) as Batch, setup.cancel && relay));
+    const end = await new Promise<InvocationEnd>((resolve) => {
+      drop?.addEventListener('abort', () => resolve({ type: 'unknown', message: 'The request was dropped.' }));
+      void host.hear(setup.deliver(JSON.parse(JSON.stringify(batch)) as Batch, setup.cancel && relay)).then(resolve);
+    });
     this.working--;
     if (end.type === 'refused') this.pausedUntil = this.host.now() + THROTTLED_MS;
     for (const listener of this.listeners) listener();

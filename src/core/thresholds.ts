@@ -57,6 +57,20 @@ export const THRESHOLDS = {
   /** The poller keeps room in the ring for this many early commits from each invocation. More must ask. */
   earlyCommitsFree: 2,
 
+  // Workers that stay.
+
+  /** A poller keeps this many requests open for good, and at most as many again while their workers start. */
+  watchedMax: 400,
+  /** A request that Lambda has not refused in this time has started a worker, which may take `startMs` to be heard. */
+  acceptMs: 1000,
+  startMs: 10_000,
+  /** How long a worker waits for a word from its poller. */
+  idleMs: 1000,
+  /** How long a poller keeps a worker idle after a short batch, while other batches may yet add tasks. */
+  lingerMs: 50,
+  /** With more batches out than this, slices and heartbeats grow longer in step, so that messages grow no more frequent. */
+  crowdMin: 1000,
+
   // Pure tasks.
 
   /** A task may run inline if a slice holds this many of it. */
@@ -74,6 +88,10 @@ export const THRESHOLDS = {
   historyKeysMax: 8192,
   /** After this many losses a transaction takes a turn on all keys, since its own may differ each time. */
   lossesMax: 4,
+  /** A worker holds or asks for this many turns at once, since the fold looks through them all for each transaction. */
+  turnsMax: 256,
+  /** The poller makes this many writes under one look at its lease. */
+  mapWritesMax: 1000,
   /** A message of calls takes no further call once it is this long. */
   callsLengthMax: 1_000_000,
 

@@ -31,11 +31,11 @@ export function addMember(program: Command): void {
 }
 
 async function member(options: MemberOptions): Promise<void> {
-  const { clusterName, network } = (await readConfig(options)).given.hazelcast ?? {};
+  const { hazelcast: { clusterName, network } = {}, workers } = (await readConfig(options)).given;
   const named = /^(?:127\.0\.0\.1|localhost):(\d+)$/.exec(network?.clusterMembers?.[0] ?? '');
   const port = options.port ?? (named ? Number(named[1]) : undefined);
   return serve((stop) =>
-    withMembers({ ...options, port, clusterName }, stop, (addresses, untilEnd) => {
+    withMembers({ ...options, port, clusterName, workers }, stop, (addresses, untilEnd) => {
       printResult(`Hazelcast ready at ${addresses.join(', ')}`);
       return untilEnd();
     }),

@@ -6,7 +6,7 @@ import { connectHazelcast } from '../../grid/hazelcast/hazelcast-grid.ts';
 import { createEnvironment } from '../../platform/host/environment.ts';
 import type { Shard } from '../../engine/store/shard.ts';
 import { Store } from '../../engine/store/store.ts';
-import { type Finding, judgeHeap, judgeMembers, judgeRing, type MemberFacts } from './findings.ts';
+import { type Finding, judgeHeap, judgeMembers, judgeRing, judgeWorkers, type MemberFacts } from './findings.ts';
 import { listStructures } from './inventory.ts';
 import { checkPoller, checkStorage, probeRing } from './probes.ts';
 
@@ -30,19 +30,26 @@ export async function examine(config: Config, stop: AbortSignal): Promise<Findin
     const labelOf = (shard: Shard): string => printed + topicOf(shard).slice(name.length);
 
     const findings: Finding[] = [{ check: 'reach', status: 'ok', message: 'The cluster answers.' }];
-    findings.push(...judgeMembers((grid.client as Client).getCluster().getMembers() as unknown as MemberFacts[]));
+    const members = (grid.client as Client).getCluster().getMembers() as unknown as MemberFacts[];
+    findings.push(...judgeMembers(members));
     findings.push(
       judgeHeap(await store.budget.totalBytes()),
       ...(await checkStorage(store, held).catch(failed('storage'))),
     );
+    let capacity = Infinity;
     for (const shard of store.shards()) {
       stop.throwIfAborted();
       const probe = probeRing(grid, topicOf(shard), environment);
-      const judged = await probe.then((facts) => judgeRing({ ...facts, topic: labelOf(shard) }), failed('write'));
+      const judged = await probe.then((facts) => {
+        capacity = Math.min(capacity, facts.capacity);
+        return judgeRing({ ...facts, topic: labelOf(shard) });
+      }, failed('write'));
       findings.push(...judged);
       // On a cluster that refuses writes, each further probe would wait out its deadline.
       if (judged.some(({ check, status }) => check === 'write' && status === 'problem')) break;
     }
+    const { workers } = config.given;
+    if (workers !== undefined) findings.push(judgeWorkers(workers, store.shards().length, capacity, members));
     const pollers = store.shards().map((shard) => checkPoller(store, shard, labelOf(shard), held, stop));
     return [...findings, ...(await Promise.all(pollers).catch(failed('poller')))];
   } catch (error) {

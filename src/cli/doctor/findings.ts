@@ -1,9 +1,21 @@
+import { ringCapacityPerBatch } from '../../engine/poller/dispatcher.ts';
 import { mebibytes } from '../../engine/store/budget.ts';
 import { HEAP_ATTRIBUTE } from '../../grid/hazelcast/heap.ts';
+import { BUFFER_ATTRIBUTE, DEFAULT_BUFFER_KB, sizingFor } from '../../platform/member/sizing.ts';
 
 export interface Finding {
   check:
-    'reach' | 'version' | 'members' | 'heap' | 'storage' | 'capacity' | 'time-to-live' | 'write' | 'latency' | 'poller';
+    | 'reach'
+    | 'version'
+    | 'members'
+    | 'heap'
+    | 'storage'
+    | 'capacity'
+    | 'workers'
+    | 'time-to-live'
+    | 'write'
+    | 'latency'
+    | 'poller';
   status: 'ok' | 'warning' | 'problem';
   message: string;
   /** What to change, where the message does not say. */
@@ -13,6 +25,7 @@ export interface Finding {
 export interface MemberFacts {
   version: { major: number; minor: number; patch: number };
   liteMember: boolean;
+  attributes?: Map<string, string>;
 }
 
 export interface RingFacts {
@@ -58,6 +71,31 @@ export function judgeHeap(budgetBytes: number): Finding {
   return budgetBytes === Infinity
     ? judge('heap', 'The members do not announce their heap, so one algorithm can fill it.', ['warning', advice])
     : judge('heap', `Algorithms may hold ${mebibytes(budgetBytes)} of the members' heap between them.`, false);
+}
+
+/** `workers` is for each topic, and `capacity` is that of the smallest ring. */
+export function judgeWorkers(workers: number, topics: number, capacity: number, members: MemberFacts[]): Finding {
+  const faults = new Set<string>();
+  const ring = workers * ringCapacityPerBatch();
+  if (capacity < ring) {
+    const served = Math.floor(capacity / ringCapacityPerBatch());
+    faults.add(`The ring keeps only ${served} busy. On the members, set ringbuffer.default.capacity to ${ring}.`);
+  }
+  const advised = sizingFor(workers * topics);
+  for (const { attributes } of members) {
+    const bufferKb = Number(attributes?.get(BUFFER_ATTRIBUTE) ?? DEFAULT_BUFFER_KB);
+    if (Number(attributes?.get(HEAP_ATTRIBUTE) ?? Infinity) >= sizingFor(workers * topics, bufferKb).heapMb) continue;
+    faults.add(`Their connections and a full ring could fill a member's heap. Give each member ${advised.heapMb} MiB.`);
+    if (bufferKb <= advised.bufferKb) continue;
+    faults.add(
+      `Set hazelcast.socket.client.receive.buffer.size, hazelcast.socket.client.send.buffer.size and the member attribute ${BUFFER_ATTRIBUTE} to ${advised.bufferKb}.`,
+    );
+  }
+  return judge(
+    'workers',
+    `Each topic may have ${workers} workers.`,
+    faults.size > 0 && ['warning', [...faults].join(' ')],
+  );
 }
 
 /** `storages` are this configuration's and those of the workers that are up. */

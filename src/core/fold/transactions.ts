@@ -24,10 +24,10 @@ import { claims } from './turns.ts';
 export function foldTransaction(run: Run, replay: Replay, execution: string, call: Call, changes: Change[]): Answer {
   const { structure, method, serial } = call;
   const key = receiptKey(structure);
-  const place = placeOfTransaction(structure);
+  const [series, place] = placeOfTransaction(structure);
   const { answers: [receipt] = [], tail } = replay.calls[key] ?? {};
   // An error stands once its task has gone on to win a later transaction. Until then the function may run again.
-  const stands = typeof receipt === 'string' || (place !== undefined && place < (replay.places ?? 0));
+  const stands = typeof receipt === 'string' || (place !== undefined && place < (replay[series] ?? 0));
   if (receipt !== undefined && (stands || (tail?.execution === execution && serial <= tail.from))) return receipt;
   if (method === 'recall') return false;
 
@@ -51,7 +51,7 @@ export function foldTransaction(run: Run, replay: Replay, execution: string, cal
   }
   const answer = keep(run, outcome, `${execution}.${serial}`, changes);
   replay.calls[key] = { answers: [answer] };
-  if (place !== undefined) replay.places = Math.max(replay.places ?? 0, place + 1);
+  if (place !== undefined) replay[series] = Math.max(replay[series] ?? 0, place + 1);
   if (writes.length === 0) return answer;
 
   replay.attempts[execution] = 'wrote';
@@ -68,8 +68,10 @@ function isCurrent(history: WriteHistory, access: Access, since: number, turn: C
   if (access.read === null) return true;
   const name = entryName(access);
   const last = history.writes.get(name);
-  if (last?.fingerprint === access.read) return true;
-  if (access.isSpeculative) return false;
+  const isSame = last?.fingerprint === access.read;
+  // An older write of the same text is not the one that it read, and a plain write may have followed that.
+  if (access.isSpeculative) return isSame && last.version > since;
+  if (isSame) return true;
   // If the map had the last write before the read, any difference is a plain write's doing.
   if (last) return last.version <= since;
   return history.horizon <= since || (turn !== undefined && !turn.isCrossed && claims(turn, name));

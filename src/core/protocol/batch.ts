@@ -1,5 +1,6 @@
 import type { Kind } from './kinds.ts';
 import type { Stored } from './lines.ts';
+import type { Commit } from './messages.ts';
 import type { RunRef } from './run.ts';
 import type { ErrorTask } from './state.ts';
 
@@ -35,20 +36,39 @@ export interface Batch extends RunRef {
   sliceMs: number;
   /** For a pure batch, the names of the tasks that are known to be short enough to run inline. */
   quick?: string[];
+  /** Its tasks have failed or been in a crash, so the way in which its worker ends must be seen. */
+  isSuspect?: boolean;
+  /** How often to send heartbeats, if less often than usual. */
+  heartbeatMs?: number;
+  /** Set if its worker is to wait for further batches. */
+  stay?: Stay;
   parts: BatchPart[];
+}
+
+/** One worker's time with one poller. Letters about it have the name of its first invocation as their subject. */
+export interface Stay {
+  /** The poller's mailbox, if the poller may drop its request. The worker must then say when it leaves. */
+  reportTo?: string;
+}
+
+/** A letter to a worker that waits after an invocation. With no batch, it may leave. */
+export interface Sequel {
+  after: string;
+  batch?: Batch;
 }
 
 /** How an invocation ended, as far as its invoker can tell. */
 export type InvocationEnd =
-  /** The worker appended its last commit. */
-  | { type: 'returned' }
+  /** The worker appended its last commit. One that stayed says for which invocation. */
+  | { type: 'returned'; last?: string }
   /** Nothing ran, as under throttling. */
   | { type: 'refused' }
   /** It may still be running. */
   | { type: 'unknown'; message: string }
   /** It was stopped, or could not reach the grid, through no fault of its tasks. */
   | { type: 'interrupted'; message: string }
-  | { type: 'died'; message: string }
+  /** `isUnsure` says that it may have died before it took the batch. */
+  | { type: 'died'; message: string; isUnsure?: boolean }
   /** It was killed for running past a time limit. */
   | { type: 'overran'; message: string };
 
@@ -79,10 +99,19 @@ export interface Invoker {
   free(): number;
   /** Calls `listener` whenever `free` may have grown. Returns the function that stops that. */
   onFree(listener: () => void): () => void;
-  /** Never rejects. `onBlocked` hears that a task blocks its worker, which will start none past the first `started`. */
-  invoke(batch: Batch, onBlocked: (started: number) => void): Promise<InvocationEnd>;
+  /**
+   * Never rejects. `onBlocked` hears that a task blocks its worker, which will start none past the first `started`.
+   * `onUnwatched` hears that silence is to count as its worker's death, and that the first may be `lateMs` late.
+   */
+  invoke(
+    batch: Batch,
+    onBlocked: (started: number) => void,
+    onUnwatched?: (lateMs: number) => void,
+  ): Promise<InvocationEnd>;
   /** Its last commit is in the log, so its worker can take another batch without waiting to hear that itself. */
-  committed?(invocation: string): void;
+  committed?(invocation: string, offer?: Commit['offer']): void;
+  /** The log has given it up, so no more need be heard of it. */
+  forget?(invocation: string): void;
   /** What keeps it from starting workers now, if anything does. */
   obstacle?(): Obstacle | undefined;
   /** Asks an invocation to stop, if there is a way to. */

@@ -55,6 +55,7 @@ const replay = record<State.Replay>({
   count,
   attempts: is.dictionary(is.oneOf('wrote', 'superseded', 'wrote, superseded')),
   places: optional(count),
+  fallbackPlaces: optional(count),
   inherits: optional(flag),
 });
 const tries = tuple<State.Tries>({
@@ -193,6 +194,7 @@ const storedCommit = record<StoredCommit>({
   outputs: optional(outputParts),
   recovered,
   starts: optional(record({ name: text, count, perMs: positive })),
+  offer: optional(tuple({ mailbox: text, limitMs: amount })),
   root: optional(text),
   solved: optional(record({ value: text, stop: flag })),
   verdict: optional(verdict),
@@ -309,6 +311,7 @@ const inFlight = record<Log.InFlightSnapshot>({
   lanes: count,
   spans,
   silenceLeftMs: optional(amount),
+  heartbeatMs: optional(amount),
   sentAt: optional(amount),
   perMs: optional(amount),
 });

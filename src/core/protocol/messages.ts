@@ -99,6 +99,8 @@ export interface Commit extends Sender {
   outputs?: OutputPart[];
   recovered?: Recovered;
   starts?: Starts;
+  /** In a last commit: its worker waits for another batch, and has time for a task with a limit of up to `limitMs`. */
+  offer?: { mailbox: string; limitMs: number };
   root?: Stored;
   solved?: { value: Stored; stop: boolean };
   /** The run cannot go on, since its data cannot be stored or fetched. */
@@ -198,6 +200,7 @@ export interface InFlightSnapshot extends RunRef {
   lanes: number;
   spans: Span[];
   silenceLeftMs?: number;
+  heartbeatMs?: number;
   /** The date of its dispatch. */
   sentAt?: number;
   /** Set while its attempts are not known to have started, if they have a rate limit. */

@@ -65,6 +65,7 @@ export interface Replay {
   attempts: Record<string, 'wrote' | 'superseded' | 'wrote, superseded'>;
   /** The place after that of the last transaction to have won, among those with no id. */
   places?: number;
+  fallbackPlaces?: number;
   /** A worker of format 1 has written, so the answers that it got pass to later attempts. */
   inherits?: boolean;
 }

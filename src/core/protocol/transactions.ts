@@ -36,14 +36,19 @@ export interface Proposal {
 const ACCESS_FIELDS = 6;
 const PLAIN_LENGTH_MAX = 32;
 
-/** A transaction is named by its id, or else by its place among those of its task that have none. */
-export function transactionName(idOrPlace: string | number): string {
-  return `transaction:${typeof idOrPlace === 'number' ? idOrPlace : `id-${digest(idOrPlace)}`}`;
+const FALLBACK = 'fallback-';
+
+/** A transaction is named by its id, or else by its place among those with none. A fallback has places of its own. */
+export function transactionName(idOrPlace: string | number, isFallback: boolean = false): string {
+  if (typeof idOrPlace === 'string') return `transaction:id-${digest(idOrPlace)}`;
+  return `transaction:${isFallback ? FALLBACK : ''}${idOrPlace}`;
 }
 
-export function placeOfTransaction(name: string): number | undefined {
-  const place = Number(name.slice(name.indexOf(':') + 1));
-  return Number.isNaN(place) ? undefined : place;
+/** Its place, if it has no id, and the field of a replay that counts such places. */
+export function placeOfTransaction(name: string): [series: 'places' | 'fallbackPlaces', place: number | undefined] {
+  const suffix = name.slice(name.indexOf(':') + 1);
+  if (suffix.startsWith(FALLBACK)) return ['fallbackPlaces', Number(suffix.slice(FALLBACK.length))];
+  return ['places', suffix.startsWith('id-') ? undefined : Number(suffix)];
 }
 
 /** The key of its receipt. */

@@ -11,6 +11,8 @@ const MEMORY = 0.8;
 /** Learns how long each name of task takes, and sizes batches by it. */
 export class BatchSizer {
   private readonly timings = new Map<string, { count: number; busyMs: number }>();
+  /** By how much a crowd of workers lengthens a slice. */
+  stretch = 1;
   private readonly pace: Pace;
 
   constructor(pace: Pace) {
@@ -25,7 +27,7 @@ export class BatchSizer {
 
   /** The terms of a batch of this kind. `starving` says that no task is left for the next worker. */
   termsFor(kind: Kind, starving: boolean): Pick<Batch, 'sliceMs' | 'quick'> {
-    const { sliceMs } = this.pace;
+    const sliceMs = this.pace.sliceMs * this.stretch;
     if (!isInlinable(kind)) return { sliceMs };
     const quick = [...this.timings.keys()].filter((name) => this.taskMs(name)! * THRESHOLDS.quickPerSlice < sliceMs);
     return { sliceMs: starving ? sliceMs / THRESHOLDS.pureSlices : sliceMs * THRESHOLDS.pureSlices, quick };
@@ -39,12 +41,12 @@ export class BatchSizer {
     const measuredMs = this.taskMs(queue.kind.name);
     if (measuredMs === undefined) return lanes;
     const taskMs = Math.max(measuredMs, 0.0001);
-    const fills = lanes * Math.floor((this.pace.sliceMs * SLICE_SHARE) / taskMs);
+    const fills = lanes * Math.floor((this.pace.sliceMs * this.stretch * SLICE_SHARE) / taskMs);
     // A pure task may be the root of any amount of work, so even a few are shared out, and some are left for the
     // workers that will come free in the meantime.
     const inline = isInlinable(queue.kind);
     const fair = Math.ceil(queue.count / (inline ? freeWorkers + busyWorkers : freeWorkers));
-    const worthwhile = inline ? 1 : Math.floor(this.pace.batchMsMin / taskMs);
+    const worthwhile = inline ? 1 : Math.floor((this.pace.batchMsMin * this.stretch) / taskMs);
     return Math.max(lanes, Math.min(Math.max(fair, worthwhile), fills, THRESHOLDS.batchTasksMax));
   }
 

@@ -18,6 +18,10 @@ export class InFlightBatch {
   /** What was left of that at the last look. A successor inherits it, or short-lived pollers would wait for ever. */
   silenceLeftMs: number | undefined;
   end: InvocationEnd = { type: 'unknown', message: 'Its worker went silent.' };
+  /** Set if a crowd makes its heartbeats rarer. */
+  heartbeatMs: number | undefined;
+  /** Its invoker cannot see a crash, so silence may be one. */
+  isUnwatched = false;
   /** The date of its dispatch. */
   sentAt = 0;
   /** Set while its lanes are reserved under a rate limit with this window. */
@@ -88,17 +92,29 @@ export class InFlightBatch {
   }
 
   snapshot(): InFlightSnapshot {
-    const { invocation, name, lanes, run, silenceLeftMs, sentAt, perMs } = this;
+    const { invocation, name, lanes, run, silenceLeftMs, heartbeatMs, sentAt, perMs } = this;
     const spans = this.held().map(({ chunk, from, to }): Span => ({ chunk: chunk.id, from, to }));
-    return { invocation, run: run.run, epoch: run.epoch, name, lanes, spans, silenceLeftMs, sentAt, perMs };
+    return {
+      invocation,
+      run: run.run,
+      epoch: run.epoch,
+      name,
+      lanes,
+      spans,
+      silenceLeftMs,
+      heartbeatMs,
+      sentAt,
+      perMs,
+    };
   }
 
   /** The message that closes it. Only a task that was alone can be blamed for the way that it ended. */
   report(date: number): Ended {
     const { invocation, run, end } = this;
-    const crashed = end.type === 'died' || end.type === 'overran';
+    const isUnsure = end.type === 'died' ? end.isUnsure === true : end.type === 'unknown' && this.isUnwatched;
+    const crashed = isUnsure || end.type === 'died' || end.type === 'overran';
     const ended: Ended = { type: 'ended', run: run.run, epoch: run.epoch, invocation, crashed };
-    if (this.size !== 1 || !('message' in end) || (crashed && this.inlines)) return ended;
+    if (this.size !== 1 || isUnsure || !('message' in end) || (crashed && this.inlines)) return ended;
     const [{ chunk, from: index }] = this.held() as [ChunkRange];
     const severity: Failure['severity'] = end.type === 'overran' ? 'timeout' : crashed ? 'retry' : 'excused';
     const attempt = attemptOf(chunk, index);

@@ -93,6 +93,7 @@ export class Scheduler {
       lanes,
       spans,
       silenceLeftMs,
+      heartbeatMs,
       sentAt = now + this.delays.offsetMs,
       perMs,
     } of inFlight) {
@@ -101,6 +102,7 @@ export class Scheduler {
       );
       for (const { chunk, from, to } of ranges) ready.set(chunk, without(ready.get(chunk)!, from, to));
       const batch = this.track(new InFlightBatch(invocation, run, name, lanes, ranges), sentAt, perMs);
+      batch.heartbeatMs = heartbeatMs;
       this.listenFor(batch, now, silenceMs, silenceLeftMs);
     }
     for (const [chunk, ranges] of ready) {
@@ -172,6 +174,7 @@ export class Scheduler {
     const batch = this.inFlight.get(invocation);
     if (!batch) return;
     batch.end = end;
+    batch.silenceMs = undefined;
     if (end.type === 'refused') {
       this.unreserve(batch);
       this.untrack(batch, now);
@@ -181,6 +184,15 @@ export class Scheduler {
     } else {
       batch.dueAt = end.type === 'returned' ? now + THRESHOLDS.messageWaitMs : now;
     }
+  }
+
+  /** Its invoker may not see its worker die or freeze. */
+  unwatch(invocation: string, lateMs: number, now: number): void {
+    const batch = this.inFlight.get(invocation);
+    if (!batch) return;
+    batch.isUnwatched = true;
+    this.listenFor(batch, now, THRESHOLDS.silenceMs);
+    batch.dueAt += lateMs;
   }
 
   /** Takes back the tasks that a blocked worker has promised not to start. */
@@ -197,7 +209,10 @@ export class Scheduler {
         this.listenFor(this.track(new InFlightBatch(invocation, run, '', 0, [])), now, THRESHOLDS.silenceMs);
       }
     }
-    return [...this.inFlight.values()].filter((batch) => batch.silenceMs).map((batch) => batch.invocation);
+    // Most have been heard from too lately to have sent another.
+    const mayHaveSent = ({ silenceMs, dueAt, heartbeatMs = 0 }: InFlightBatch): boolean =>
+      silenceMs !== undefined && dueAt - now <= silenceMs - heartbeatMs;
+    return [...this.inFlight.values()].filter(mayHaveSent).map((batch) => batch.invocation);
   }
 
   /** Heartbeats were read just now. Silence counts only up to the last such time, so that an outage blames no one. */
@@ -239,6 +254,7 @@ export class Scheduler {
     };
     release(now);
     this.throttledUntil = Infinity;
+    const stretch = (this.sizer.stretch = Math.max(1, this.inFlight.size / THRESHOLDS.crowdMin));
     for (;;) {
       const queue = this.fairShare.next(({ backlog }) => backlog.choose(allowed, 'newest') !== undefined);
       if (!queue) {
@@ -269,14 +285,16 @@ export class Scheduler {
         ranges.reduce((sum, { from, to }) => sum + to - from, 0),
       );
       const terms = this.sizer.termsFor(kind, backlog.isEmpty);
+      const isSuspect = suspects || ranges.some(({ chunk, from }) => chunk.tries?.[from]) || undefined;
       // A task that may be blamed for a crash must not have run its children's code.
-      if (terms.quick && (suspects || ranges.some(({ chunk, from }) => chunk.tries?.[from]))) terms.quick = [];
+      if (terms.quick && isSuspect) terms.quick = [];
       const batch = this.track(
         new InFlightBatch(invocation, run, kind.name, lanes, ranges),
         now + this.delays.offsetMs,
         kind.rateLimit?.perMs,
       );
       batch.inlines = Boolean(terms.quick?.length);
+      if (stretch > 1) batch.heartbeatMs = Math.round(THRESHOLDS.heartbeatMs * stretch);
       const { algorithmId, epoch, storage } = run;
       return {
         invocation,
@@ -287,6 +305,8 @@ export class Scheduler {
         shard,
         kind,
         lanes,
+        isSuspect,
+        heartbeatMs: batch.heartbeatMs,
         parts: ranges.map(partOf),
         ...terms,
       };
@@ -340,9 +360,9 @@ export class Scheduler {
   }
 
   /** From now on only a heartbeat shows that the batch is alive. */
-  private listenFor(batch: InFlightBatch, now: number, silenceMs: number, leftMs: number = silenceMs): void {
-    batch.silenceMs = silenceMs;
-    batch.silenceLeftMs = Math.min(silenceMs, leftMs);
+  private listenFor(batch: InFlightBatch, now: number, silenceMs: number, leftMs: number = Infinity): void {
+    batch.silenceMs = silenceMs + 3 * ((batch.heartbeatMs ?? THRESHOLDS.heartbeatMs) - THRESHOLDS.heartbeatMs);
+    batch.silenceLeftMs = Math.min(batch.silenceMs, leftMs);
     batch.dueAt = now + batch.silenceLeftMs;
   }
 

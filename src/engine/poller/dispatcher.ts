@@ -10,6 +10,11 @@ import type { Store } from '../store/store.ts';
 /** Besides its early commits, a batch can append about this many messages unasked. */
 const MESSAGES_PER_BATCH = 4;
 
+/** The ring keeps half its length for the batches that are out, each of which needs this much of it. */
+export function ringCapacityPerBatch(): number {
+  return 2 * (MESSAGES_PER_BATCH + THRESHOLDS.earlyCommitsFree);
+}
+
 /** Answers have not changed since this format, and a worker that an upgrade has left running must still hear them. */
 const ANSWERS_FORMAT = 1;
 
@@ -27,14 +32,23 @@ export class Dispatcher {
   private readonly scheduler: Scheduler;
   private readonly invoker: Invoker;
   private readonly onNews: () => void;
+  private readonly onFree: () => void;
 
-  constructor(store: Store, shard: Shard, scheduler: Scheduler, invoker: Invoker, onNews: () => void) {
+  constructor(
+    store: Store,
+    shard: Shard,
+    scheduler: Scheduler,
+    invoker: Invoker,
+    onNews: () => void,
+    onFree: () => void,
+  ) {
     this.store = store;
     this.shard = shard;
     this.clock = store.environment.clock;
     this.scheduler = scheduler;
     this.invoker = invoker;
     this.onNews = onNews;
+    this.onFree = onFree;
   }
 
   /** The answers go out with the next `sendAnswers`. */
@@ -57,9 +71,7 @@ export class Dispatcher {
 
   /** Sends a batch to each free worker. `complete` sees each just before it goes. */
   fill(ringCapacity: number, limit: number = Infinity, complete: (batch: Batch) => void): void {
-    // The ring keeps half its length for the batches that are out.
-    const messagesEach = MESSAGES_PER_BATCH + THRESHOLDS.earlyCommitsFree;
-    const inFlightMax = Math.max(1, Math.min(limit, Math.floor(ringCapacity / 2 / messagesEach)));
+    const inFlightMax = Math.max(1, Math.min(limit, Math.floor(ringCapacity / ringCapacityPerBatch())));
     for (;;) {
       const free = Math.min(this.invoker.free(), inFlightMax - this.scheduler.inFlight.size);
       const batch = free > 0 ? this.scheduler.next(free, this.clock.now()) : undefined;
@@ -69,7 +81,8 @@ export class Dispatcher {
         if (!this.detached) this.scheduler.blocked(batch.invocation, started, this.clock.now());
         this.onNews();
       };
-      this.follow(this.invoker.invoke(batch, onBlocked).then((end) => this.invoked(batch, end)));
+      const onUnwatched = (lateMs: number): void => this.scheduler.unwatch(batch.invocation, lateMs, this.clock.now());
+      this.follow(this.invoker.invoke(batch, onBlocked, onUnwatched).then((end) => this.invoked(batch, end)));
     }
   }
 
@@ -97,8 +110,7 @@ export class Dispatcher {
   /** Reads the heartbeats of the invocations that no invoker here is watching. */
   async listen(): Promise<void> {
     const invocations = this.scheduler.unwatched(this.clock.now());
-    if (invocations.length === 0) return;
-    const beats = new Map(await this.store.heartbeats.getAll(invocations));
+    const beats = new Map(invocations.length > 0 ? await this.store.heartbeats.getAll(invocations) : []);
     for (const [invocation, beat] of beats) {
       if (beat !== this.beats.get(invocation)) this.scheduler.heard(invocation, this.clock.now());
     }
@@ -130,7 +142,8 @@ export class Dispatcher {
     }
     if (!this.detached) {
       this.scheduler.invoked(invocation, end, this.clock.now());
-      if (end.type !== 'returned') this.onNews();
+      if (end.type !== 'returned' && end.type !== 'refused') this.onNews();
+      else if (end.type === 'refused') this.onFree();
     } else {
       inFlight.end = end;
       this.reportIfCutShort(inFlight);

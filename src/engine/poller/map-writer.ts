@@ -1,3 +1,4 @@
+import { messageOf } from '../../core/errors.ts';
 import { isRetryable } from '../../core/fold/changes.ts';
 import type { Run } from '../../core/protocol/run.ts';
 import { ABSENT, type Access } from '../../core/protocol/transactions.ts';
@@ -80,7 +81,17 @@ export class MapWriter {
     const versions = Array.from(pending.keys(), (run) => [run, run.history!.version] as const);
     const writes = [...pending.values()].flatMap((ofRun) => [...ofRun.values()]);
     return (this.flushed = this.flushed.then(async (held) => {
-      if (!held || !(await this.apply(writes).catch(() => false))) return false;
+      try {
+        // In slices, so that no vacancy lapses before its swap.
+        for (let at = 0; held && at < writes.length; at += THRESHOLDS.mapWritesMax)
+          held = await this.apply(writes.slice(at, at + THRESHOLDS.mapWritesMax));
+      } catch (error) {
+        this.store.environment.log.warn("Transactions' writes are left to the next poller", {
+          cause: messageOf(error),
+        });
+        return false;
+      }
+      if (!held) return false;
       for (const [run, version] of versions) this.versions.set(run, version);
       return true;
     }));

@@ -125,7 +125,14 @@ export class Poller {
       onEvicted: (changes) => this.apply(changes),
     });
     for (const change of checkpoint.changes) this.checkpointer.follow(change);
-    this.dispatcher = new Dispatcher(store, shard, this.scheduler, invoker, () => this.runDueActions());
+    this.dispatcher = new Dispatcher(
+      store,
+      shard,
+      this.scheduler,
+      invoker,
+      () => this.runDueActions(),
+      () => this.dispatch(),
+    );
     const job = (name: string, run: () => Promise<unknown>): BackgroundJob =>
       new BackgroundJob(name, environment, signal, run);
     this.jobs = {
@@ -209,9 +216,10 @@ export class Poller {
       this.weigh();
       if (this.savesSoon) this.jobs.save.request();
       this.savesSoon = false;
+      // At the first tick too, or pollers with short lives would never find a worker silent.
+      if (this.ticks % THRESHOLDS.checkpointTicks === 0) this.jobs.listen.request();
       if (++this.ticks % THRESHOLDS.checkpointTicks === 0) {
         this.jobs.renew.request();
-        this.jobs.listen.request();
         this.heedObstacle();
         if (this.checkpointer.unsaved !== 0 || this.checkpointer.isDue) this.jobs.save.request();
       }
@@ -265,7 +273,10 @@ export class Poller {
     if (message.type !== 'orders') this.setup.onMessage?.(message, this.ledger.find(message));
     const changes = this.ledger.fold(message);
     if (message.type === 'commit') this.committed(message);
-    if (message.type === 'ended') this.scheduler.ended(message, this.clock.now());
+    if (message.type === 'ended') {
+      this.scheduler.ended(message, this.clock.now());
+      this.setup.invoker.forget?.(message.invocation);
+    }
     if (message.type !== 'orders') this.progress.touch(this.ledger.find(message));
     this.apply(changes);
   }
@@ -279,7 +290,7 @@ export class Poller {
       this.heap.note(run, heapBytesOf(keysAmong(commit.outputs.map(({ lines }) => lines))), 'outputs');
     }
     this.scheduler.committed(commit, this.clock.now());
-    if (commit.last) this.setup.invoker.committed?.(commit.invocation);
+    if (commit.last) this.setup.invoker.committed?.(commit.invocation, commit.offer);
   }
 
   private weigh(): void {

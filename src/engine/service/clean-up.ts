@@ -67,13 +67,12 @@ export async function awaitOnEnds(store: Store, limitMs: number): Promise<string
 
 /** Starts the `onEnd` task of an algorithm that has ended. Its id follows from the run, so a repeat starts nothing. */
 export async function startOnEnd(store: Store, record: AlgorithmRecord): Promise<void> {
-  const { onEnd: kind, run, epoch, priority, shard } = record;
+  const { onEnd: kind, run, epoch, priority } = record;
   if (!kind || record.onEndStarted) return;
   const [state] = await statesOf(store, [record], true);
   const start = async (input: unknown): Promise<void> => {
     const request = { id: onEndId(run, epoch), task: kind.name, input, priority };
-    // On the same topic, whose poller is up.
-    const started = await recordStart(store, { check: () => Promise.resolve(kind) }, request, shard);
+    const started = await recordStart(store, { check: () => Promise.resolve(kind) }, request, record);
     await notifyPoller(store, started.record);
   };
   try {

@@ -37,12 +37,12 @@ export function checkId(id: unknown): string {
   );
 }
 
-/** Writes the record of a new algorithm, or finds the one that this request repeats. */
+/** Writes the record of a new algorithm, or finds the one that this request repeats. An `onEnd` names the algorithm that it follows. */
 export async function recordStart(
   store: Store,
   validator: Pick<StartValidator, 'check'> & Partial<StartValidator>,
   request: StartRequest,
-  shard?: number,
+  follows?: AlgorithmRecord,
 ): Promise<{ record: AlgorithmRecord; created: boolean }> {
   const { clock } = store.environment;
   const { name } = defaultKind(request.task);
@@ -63,7 +63,8 @@ export async function recordStart(
   const start: Start = {
     id,
     run,
-    shard: shard ?? placeOf(run, store.settings.topic.count),
+    // On the same topic, whose poller is up.
+    shard: follows?.shard ?? placeOf(run, store.settings.topic.count),
     kind,
     dueAt: delayMs > 0 ? Math.ceil(clock.date() + delayMs) + 1 : undefined,
     onEnd,
@@ -74,7 +75,8 @@ export async function recordStart(
   const earlier = mayBeArchived
     ? await retryOutage(clock, THRESHOLDS.clientOutageMsMax, () => findRecord(store, id))
     : undefined;
-  const standing = earlier ?? (await launch(store, start, input, (record) => store.records.create(record)));
+  const standing =
+    earlier ?? (await launch(store, start, input, (record) => store.records.create(record), follows !== undefined));
   if (standing.run === run) return { record: standing, created: true };
   if (standing.kind.name === name && standing.inputDigest === inputDigest) return { record: standing, created: false };
   const other = standing.kind.name === name ? 'another input' : `task "${standing.kind.name}"`;
@@ -116,12 +118,16 @@ export async function restart(
   });
 }
 
-/** Stores all that a run needs, and then has `enter` write its record. Returns the record that stands under its id. */
+/**
+ * Stores all that a run needs, and then has `enter` write its record. Returns the record that stands under its id. The
+ * heap's budget does not refuse a start that `isOwed`, since its predecessor could then never close.
+ */
 async function launch(
   store: Store,
   start: Start,
   input: Packed,
   enter: (record: AlgorithmRecord) => Promise<AlgorithmRecord>,
+  isOwed: boolean = false,
 ): Promise<AlgorithmRecord> {
   const { clock } = store.environment;
   const blob = blobOf(input, (text) => rootLine(start.run, text));
@@ -149,7 +155,8 @@ async function launch(
   };
   const standing = await retryOutage(clock, THRESHOLDS.clientOutageMsMax, async () => {
     await store.activate(record);
-    if (pieces) record.line = await store.blobs.withRoom(owner, 'root', sizeOf(pieces), storeLine);
+    if (pieces && isOwed && owner.storage === undefined) record.line = await storeLine('grid');
+    else if (pieces) record.line = await store.blobs.withRoom(owner, 'root', sizeOf(pieces), storeLine);
     await store.archive.save(record, pieces);
     return enter(record);
   });

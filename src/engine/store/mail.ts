@@ -1,9 +1,12 @@
 import type { Environment } from '../../core/environment.ts';
 import { messageOf } from '../../core/errors.ts';
 import { readForm, writeForm } from '../../core/protocol/format.ts';
+import { placeOf } from '../../core/protocol/ids.ts';
 import type { GridMap, Unsubscribe } from '../../grid/grid.ts';
 
 const LETTER_TTL_MS = 5000;
+/** A member tests each write to a map against all the map's listeners, so addresses are spread over this many maps. */
+const MAPS = 64;
 
 type Reader = (body: never) => void;
 
@@ -15,20 +18,21 @@ export class Mail {
   /** This process's own address. */
   readonly address: string;
   private readonly readers = new Map<string, Reader>();
-  private readonly map: GridMap;
+  private readonly maps = new Map<string, GridMap>();
+  private readonly open: (name: string) => GridMap;
   private readonly environment: Environment;
   private listening: Promise<Unsubscribe> | undefined;
 
-  constructor(map: GridMap, environment: Environment) {
-    this.map = map;
+  constructor(open: (name: string) => GridMap, id: string, environment: Environment) {
+    this.open = open;
     this.environment = environment;
-    this.address = environment.newId();
+    this.address = `${placeOf(id, MAPS)}:${id}`;
   }
 
   /** Never rejects. */
   async send(address: string, subject: string, body: unknown, version?: number): Promise<void> {
     try {
-      await this.map.set(address, writeForm({ subject, body }, version), LETTER_TTL_MS);
+      await this.mapOf(address).set(address, writeForm({ subject, body }, version), LETTER_TTL_MS);
     } catch (error) {
       this.environment.log.debug('A letter was not sent', { cause: messageOf(error) });
     }
@@ -37,7 +41,7 @@ export class Mail {
   /** Letters with this subject go to `reader` from when this resolves until `ignore`. */
   async receive<Body>(subject: string, reader: (body: Body) => void): Promise<void> {
     this.readers.set(subject, reader);
-    this.listening ??= this.map.listen(this.address, ({ type, value }) => {
+    this.listening ??= this.mapOf(this.address).listen(this.address, ({ type, value }) => {
       if (value !== null && (type === 'added' || type === 'updated')) this.deliver(value);
     });
     try {
@@ -76,6 +80,12 @@ export class Mail {
         (error: unknown) => this.environment.log.warn('A letter was not answered', { cause: messageOf(error) }),
       );
     });
+  }
+
+  /** An address of format 1 has no prefix. */
+  private mapOf(address: string): GridMap {
+    const name = `${address.slice(0, address.indexOf(':') + 1)}mail`;
+    return this.maps.get(name) ?? this.maps.set(name, this.open(name)).get(name)!;
   }
 
   private deliver(text: string): void {

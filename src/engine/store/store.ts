@@ -27,7 +27,7 @@ export class Store {
   readonly ended: GridMap;
   /** A value that keeps changing, for each invocation that has run for a while. */
   readonly heartbeats: GridMap;
-  /** What one sweep leaves for the next. */
+  /** What one sweep leaves for the next, and the mark of the last deploy. */
   readonly notes: GridMap;
   readonly progress: ProgressBoard;
   readonly budget: HeapBudget;
@@ -38,12 +38,14 @@ export class Store {
   readonly mail: Mail;
   readonly hosts: Hosts;
   private readonly shardsByIndex = new Map<number, Shard>();
+  private readonly id: string;
   private names = 0;
 
   constructor(grid: Grid, settings: Settings, environment: Environment) {
     this.grid = grid;
     this.settings = settings;
     this.environment = environment;
+    this.id = environment.newId();
     this.prefix = `drey:${settings.topic.name}`;
     const map = (name: string): GridMap => grid.map(`${this.prefix}:${name}`);
     this.records = new Records(map('records'));
@@ -57,13 +59,13 @@ export class Store {
     this.data = new RunData(grid, this.prefix, environment, this.budget, this.storages);
     this.blobs = new Blobs(grid, this.data, this.budget, this.storages);
     this.archive = new Archive(this.storages, settings);
-    this.mail = new Mail(map('mail'), environment);
+    this.mail = new Mail(map, this.id, environment);
     this.hosts = new Hosts(map('hosts'));
   }
 
   /** A name that nothing else has, and that is cheaper to make than a ULID. */
   newName(): string {
-    return `${this.mail.address}.${(this.names++).toString(36)}`;
+    return `${this.id}.${(this.names++).toString(36)}`;
   }
 
   shard(index: number): Shard {
@@ -80,8 +82,8 @@ export class Store {
   }
 
   /** Says that an invocation is alive. */
-  beat(invocation: string): Promise<void> {
-    return this.heartbeats.set(invocation, String(this.environment.clock.date()), THRESHOLDS.silenceMs);
+  beat(invocation: string, everyMs: number = 0): Promise<void> {
+    return this.heartbeats.set(invocation, String(this.environment.clock.date()), THRESHOLDS.silenceMs + everyMs);
   }
 
   /** Puts an algorithm where its poller will find it. This comes before the record, so that no crash hides one. */

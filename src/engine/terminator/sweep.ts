@@ -1,3 +1,4 @@
+import { decodeTime } from 'ulid';
 import { isDreyError } from '../../core/errors.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { inParallel } from '../../core/timing.ts';
@@ -125,7 +126,10 @@ async function freeLeftovers(store: Store): Promise<void> {
     const record = records.get(owner.algorithmId);
     const { run, isOutputs } = runOf(owner);
     const needed = record?.run === run && (isOutputs || record.retryable || (record.endedAt ?? Infinity) > horizon);
-    if (!needed && !(isOutputs && !record && (await isArchived(store, owner.algorithmId))))
-      await store.data.forget(owner);
+    if (needed || (isOutputs && !record && (await isArchived(store, owner.algorithmId)))) return;
+    // A run that has lost its record has no date of its end, and may still have writers.
+    const isYoung =
+      record?.run !== run && decodeTime(run) > store.environment.clock.date() - store.settings.retentionMs;
+    await (isYoung ? store.data.free(owner) : store.data.forget(owner));
   });
 }

@@ -35,11 +35,11 @@ export class Committer {
     });
   }
 
-  async finish(): Promise<void> {
+  async finish(offer?: Commit['offer']): Promise<void> {
     this.finished = true;
     this.cancelTimer?.();
     await this.appended;
-    await this.commit(true);
+    await this.commit(true, offer);
   }
 
   private async commitEarly(): Promise<void> {
@@ -55,7 +55,7 @@ export class Committer {
     else if (!this.finished && !this.next.isEmpty) await this.commit(false);
   }
 
-  private async commit(last: boolean): Promise<void> {
+  private async commit(last: boolean, offer?: Commit['offer']): Promise<void> {
     const { store, batch, next: builder } = this;
     const serial = this.serial++;
     this.next = new CommitBuilder();
@@ -65,6 +65,7 @@ export class Committer {
       if (!refusal.verdict) throw error;
       return refusal.finish(this.sender, serial, last, 0, 'grid', 0).commit;
     });
+    commit.offer = offer;
     await store.shard(batch.shard).publish(commit);
   }
 

@@ -3,12 +3,20 @@ import { THRESHOLDS } from '../../core/thresholds.ts';
 import { isSameRun } from '../store/records.ts';
 import { type Store } from '../store/store.ts';
 
+/** Sends heartbeats in the main thread's place while a task blocks that. */
+export interface Pulse {
+  /** The main thread should send the next in `everyMs`. */
+  expect(invocation: string, everyMs: number): void;
+  stop(): void;
+}
+
 /**
- * Shows a poller that did not start this invocation that it is alive, and learns in return whether its algorithm still
+ * Shows a poller that does not watch this invocation that it is alive, and learns in return whether its algorithm still
  * wants it. A batch that ends within a second pays for neither. Returns the function that stops it.
  */
-export function startHeartbeat(store: Store, batch: Batch, onUnwanted: () => void): () => void {
+export function startHeartbeat(store: Store, batch: Batch, onUnwanted: () => void, pulse?: Pulse): () => void {
   const { clock } = store.environment;
+  const { invocation, heartbeatMs = THRESHOLDS.heartbeatMs } = batch;
   let beats = 0;
   let stopped = false;
 
@@ -21,15 +29,18 @@ export function startHeartbeat(store: Store, batch: Batch, onUnwanted: () => voi
   };
   const beat = (): void => {
     beats++;
-    cancel = clock.after(THRESHOLDS.heartbeatMs, beat);
+    cancel = clock.after(heartbeatMs, beat);
+    pulse?.expect(invocation, heartbeatMs);
     // A beat that fails is made up for by the next.
-    void Promise.allSettled([store.beat(batch.invocation), look()]);
+    void Promise.allSettled([store.beat(invocation, heartbeatMs), look()]);
   };
-  let cancel = clock.after(THRESHOLDS.heartbeatMs, beat);
+  let cancel = clock.after(heartbeatMs, beat);
+  pulse?.expect(invocation, heartbeatMs);
 
   return () => {
     stopped = true;
     cancel();
-    if (beats > 0) store.heartbeats.delete(batch.invocation).catch(() => {});
+    pulse?.stop();
+    if (beats > 0) store.heartbeats.delete(invocation).catch(() => {});
   };
 }

@@ -3,7 +3,7 @@ import { DreyError, isDreyError } from '../../core/errors.ts';
 import type { Batch } from '../../core/protocol/batch.ts';
 import { isInlinable } from '../../core/protocol/kinds.ts';
 import { parseLine } from '../../core/protocol/lines.ts';
-import type { Sender } from '../../core/protocol/messages.ts';
+import type { Commit, Sender } from '../../core/protocol/messages.ts';
 import { THRESHOLDS } from '../../core/thresholds.ts';
 import { settlesWithin } from '../../core/timing.ts';
 import type { Catalog } from '../../tasks/catalog.ts';
@@ -14,7 +14,7 @@ import { Attempt } from './attempt.ts';
 import { Caller } from './caller.ts';
 import { Committer } from './committer.ts';
 import { invoke, recover } from './context.ts';
-import { startHeartbeat } from './heartbeat.ts';
+import { startHeartbeat, type Pulse } from './heartbeat.ts';
 import { InlineRunner } from './inline-runner.ts';
 import { enterOutcome, failureOf, isThenable, verdictOf } from './outcome.ts';
 
@@ -34,6 +34,11 @@ export interface WorkerSetup {
   setDeadline?: (time: number) => void;
   /** The time limit of a task that has none of its own. */
   limitMs?: number;
+  /** Earlier batches have used up some of that, so a task that runs out of it is excused. */
+  isLimitCut?: boolean;
+  pulse?: Pulse;
+  /** Asked before the last commit, unless the process is tainted: whether it will wait for another batch. */
+  offer?: () => Commit['offer'];
   /** Lets the host take back the rest of a batch from behind a task that blocks the event loop. */
   startGuard?: StartGuard;
   /** Is told which attempt each task's code belongs to. */
@@ -99,7 +104,7 @@ export class Invocation implements InvocationView {
 
   /** Rejects only if the grid cannot be reached. */
   async run(): Promise<InvocationResult> {
-    const stopHeartbeat = startHeartbeat(this.store, this.batch, () => this.cancel());
+    const stopHeartbeat = startHeartbeat(this.store, this.batch, () => this.cancel(), this.setup.pulse);
     try {
       this.queue = await loadAssignments(this.store, this.batch);
       await this.runLanes();
@@ -112,7 +117,7 @@ export class Invocation implements InvocationView {
       this.running.clear();
       this.watchDeadline();
       this.openCaller?.close();
-      await this.committer.finish();
+      await this.committer.finish(tainted ? undefined : this.setup.offer?.());
       return { completed: this.completed, tainted };
     } finally {
       stopHeartbeat();
@@ -308,17 +313,18 @@ export class Invocation implements InvocationView {
 
   private timeOut(attempt: Attempt): void {
     if (attempt.discarded) return;
-    const { name, retryOnTimeout, fallback } = this.batch.kind;
+    const { name, retryOnTimeout, fallback, maxDurationMs } = this.batch.kind;
+    const isExcused = maxDurationMs === undefined && this.setup.isLimitCut === true;
     const error = new DreyError('TIMEOUT', `Task "${name}" ran past its limit of ${this.limitMs} ms.`);
     this.committer.next.failures.push({
       ...failureOf(attempt.assignment, error, false, this.clock.date(), attempt.logged),
-      severity: 'timeout',
+      severity: isExcused ? 'excused' : 'timeout',
       stack: '',
     });
     attempt.abandon(error);
     this.watchDeadline();
     // If the algorithm can outlive this, so can the other tasks of the batch.
-    if ((retryOnTimeout || fallback) && !attempt.assignment.error) attempt.stopWaiting?.();
+    if (isExcused || ((retryOnTimeout || fallback) && !attempt.assignment.error)) attempt.stopWaiting?.();
     else this.cancel();
     this.committer.soon(0);
   }

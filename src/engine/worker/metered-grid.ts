@@ -27,8 +27,10 @@ interface Tally {
 const tallies = new WeakMap<Store, Map<string, Tally>>();
 
 export interface MeteredGrid extends Grid {
-  /** Counts an entry that the poller has written to a map on the attempt's behalf. Returns the check, if one is due. */
-  count(name: string, length: number): Promise<unknown> | undefined;
+  /** Asks for room for entries that the poller is to write on the attempt's behalf. Returns the check, if one is due. */
+  admit(length: number, entries: number): Promise<unknown> | undefined;
+  /** Counts one of those, once it is written. */
+  count(name: string, length: number): void;
 }
 
 /** The grid as one attempt's collections see it: what they add counts against the heap's budget. */
@@ -67,7 +69,7 @@ export function meteredGrid(store: Store, owner: Owner): MeteredGrid {
     written.set(name, { ...added, bytes: bytes + added.bytes, items: items + added.items });
   }
 
-  function add(name: string, added: Tally, call: () => Promise<unknown>, isDue: boolean): Promise<unknown> {
+  function add(name: string, added: Tally, call: () => Promise<unknown>): Promise<unknown> {
     if (refusal) return Promise.reject(refusal);
     const write = (): Promise<unknown> => {
       tally(name, added);
@@ -75,8 +77,11 @@ export function meteredGrid(store: Store, owner: Owner): MeteredGrid {
       underWay.add(writing);
       return writing;
     };
-    if (!isDue) return write();
-    const result = checked(added.bytes, write);
+    return budget.isDue(added.bytes) ? checkFirst(added.bytes, write) : write();
+  }
+
+  function checkFirst(bytes: number, write: () => Promise<unknown>): Promise<unknown> {
+    const result = checked(bytes, write);
     check = Promise.allSettled([result]).then(() => (check = undefined));
     return result;
   }
@@ -93,17 +98,19 @@ export function meteredGrid(store: Store, owner: Owner): MeteredGrid {
           if (!ADDING.has(method)) return call();
           const items = ADDING.get(method) ? (args.at(-1) as unknown[]).length : 1;
           const bytes = lengthOf(args) + items * ENTRY_BYTES;
-          return add(name, { kind, bytes, items }, call, budget.isDue(bytes));
+          return add(name, { kind, bytes, items }, call);
         };
       },
     });
-  const count: MeteredGrid['count'] = (name, length) => {
-    if (check) return check.then(() => count(name, length));
-    const added: Tally = { kind: 'documents', bytes: length + ENTRY_BYTES, items: 1 };
-    if (refusal || budget.isDue(added.bytes)) return add(name, added, async () => {}, true);
-    return void tally(name, added);
+  const admit: MeteredGrid['admit'] = (length, entries) => {
+    if (check) return check.then(() => admit(length, entries));
+    if (refusal) return Promise.reject(refusal);
+    const bytes = length + entries * ENTRY_BYTES;
+    return budget.isDue(bytes) ? checkFirst(bytes, async () => {}) : undefined;
   };
-  const grid = { ...store.grid, count };
+  const count: MeteredGrid['count'] = (name, length) =>
+    tally(name, { kind: 'documents', bytes: length + ENTRY_BYTES, items: 1 });
+  const grid = { ...store.grid, admit, count };
   for (const kind of KINDS) {
     Object.assign(grid, {
       [kind]: (name: string) => (name.startsWith(prefix) ? meter(kind, name) : store.grid[kind](name)),

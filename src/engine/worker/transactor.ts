@@ -25,6 +25,8 @@ interface Chain {
   sent: Map<string, Promise<void>>;
   /** By entry: the last write that has been sent and not judged. */
   writes: Map<string, Access>;
+  /** For the last turns to be asked for: each resolves when its transaction has been sent. */
+  recent: Promise<void>[];
 }
 
 interface Turn {
@@ -74,7 +76,8 @@ export class Transactor {
       );
     }
     this.isPlaceOpen = true;
-    return this.transact(transactionName(this.places++), body).finally(() => (this.isPlaceOpen = false));
+    const name = transactionName(this.places++, this.scope.attempt.assignment.error !== undefined);
+    return this.transact(name, body).finally(() => (this.isPlaceOpen = false));
   }
 
   private transact(name: string, body: Body): Promise<unknown> {
@@ -121,7 +124,19 @@ export class Transactor {
     section.isRunning = false;
     this.interrupts.delete(section);
     scope.over.throwIfAborted();
-    const used = await workspace.close(outcome);
+    let used: Access[] = [];
+    try {
+      used = await workspace.close(outcome);
+      const length = thrown
+        ? 0
+        : used.reduce((sum, { key, write }) => sum + (write ? key.length + write.length : 0), 0);
+      const check = length > 0 && scope.grid.admit(length, used.length);
+      if (check) await check;
+    } catch (error) {
+      // A refusal needs a receipt too, or a retry could take another path.
+      scope.over.throwIfAborted();
+      [outcome, thrown] = [encodeError(error), { error }];
+    }
     const accesses = thrown ? used.map((access) => ({ ...access, write: null, hint: null })) : used;
     const writes = accesses.filter(({ write }) => write !== null);
 
@@ -135,20 +150,27 @@ export class Transactor {
     const answer = await (unjudged ? judged.finally(forget) : judged);
     if (answer === false) return { lost: used };
     if (thrown && (answer as { error?: string }).error === outcome) throw thrown.error;
-    const checks = this.meter(writes);
-    if (checks.length > 0) await Promise.all(checks);
+    this.meter(writes);
     return { value: outcomeOf(answer) };
   }
 
   /** With no keys, the turn is on all. */
   private async takeTurn(keys: string[]): Promise<Turn> {
     const { scope, caller } = this;
-    const serial = caller.nextSerial;
-    await scope.claim(TURNS, 'acquire', 1, Infinity, keys);
-    const chain = chains.get(caller) ?? chains.set(caller, { sent: new Map(), writes: new Map() }).get(caller)!;
-    const earlier = Promise.all(keys.flatMap((key) => chain.sent.get(key) ?? []));
+    const chain =
+      chains.get(caller) ?? chains.set(caller, { sent: new Map(), writes: new Map(), recent: [] }).get(caller)!;
     let resolve: (() => void) | undefined;
     const sent = new Promise<void>((settle) => (resolve = settle));
+    let serial: number;
+    try {
+      if (chain.recent.push(sent) > THRESHOLDS.turnsMax) await waitFor(scope, chain.recent.shift()!, Infinity);
+      serial = caller.nextSerial;
+      await scope.claim(TURNS, 'acquire', 1, Infinity, keys);
+    } catch (error) {
+      resolve!();
+      throw error;
+    }
+    const earlier = Promise.all(keys.flatMap((key) => chain.sent.get(key) ?? []));
     for (const key of keys) chain.sent.set(key, sent);
     const pass = (): void => {
       if (!resolve) return;
@@ -162,13 +184,10 @@ export class Transactor {
     return { serial, chain: keys.length > 0 ? chain : undefined, pass };
   }
 
-  private meter(writes: Access[]): Promise<unknown>[] {
+  private meter(writes: Access[]): void {
     const { store, batch } = this.scope.attempt.invocation;
-    return writes.flatMap(({ map, key, write }) =>
-      write === ABSENT
-        ? []
-        : (this.scope.grid.count(store.data.gridName(batch, map), key.length + write!.length) ?? []),
-    );
+    for (const { map, key, write } of writes)
+      if (write !== ABSENT) this.scope.grid.count(store.data.gridName(batch, map), key.length + write!.length);
   }
 }
 
@@ -191,7 +210,8 @@ function outcomeOf(answer: Operand | { error: string }): unknown {
     isFatal: boolean;
     message: string;
   };
-  throw Object.assign(new (isFatal ? FatalError : Error)(fields.message), fields);
+  const cause = 'An earlier attempt met this error, and went on to another transaction. Give it an id to run it again.';
+  throw Object.assign(new (isFatal ? FatalError : Error)(fields.message), fields, { cause });
 }
 
 function refusal(message: string): DreyError {

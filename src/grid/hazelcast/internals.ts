@@ -1,6 +1,7 @@
 // All that Drey uses of hazelcast-client beyond its public API. The dependency is pinned to one version for this.
 import type { Socket } from 'node:net';
 import hazelcast, { type Client } from 'hazelcast-client';
+import mapSet from 'hazelcast-client/lib/codec/MapSetCodec.js';
 import configBuilder from 'hazelcast-client/lib/config/ConfigBuilder.js';
 
 /** A value in Hazelcast's serialized form. The client passes one through untouched. */
@@ -15,16 +16,29 @@ export interface RepeatingTask {
   intervalId?: NodeJS.Timeout;
 }
 
+interface Request {
+  setCorrelationId(id: number): void;
+  setPartitionId(id: number): void;
+  toBuffer(): Buffer;
+}
+
+interface OpenConnection {
+  close(reason: string, cause: null): void;
+  getRemoteAddress(): { host: string; port: number };
+}
+
 interface Internals {
   init(): Promise<unknown>;
   serializationService: { toData(value: unknown): Data };
-  partitionService: { getPartitionCount(): number };
+  partitionService: { getPartitionCount(): number; getPartitionId(key: Data): number };
   invocationService: { cleanResourcesTask?: RepeatingTask };
   connectionManager: {
     connectionTimeoutMillis: number;
     reconnectToMembersTask?: RepeatingTask;
     connectNetSocket(address: { host: string; port: number }): Promise<Socket>;
-    getConnectionRegistry(): { getConnections(): { close(reason: string, cause: null): void }[] };
+    getConnectionRegistry(): { getConnections(): OpenConnection[] };
+    clientUuid: { leastSignificant: unknown };
+    encodeAuthenticationRequest(): Request;
   };
   proxyManager: {
     createProxy(name: string, service: string, handler: () => void): Promise<void>;
@@ -44,6 +58,11 @@ export function buildClient(config: object): OpenClient {
 
 export function dataClassOf(client: OpenClient): DataClass {
   return client.serializationService.toData('').constructor as DataClass;
+}
+
+export function encodeMapSet(map: string, key: Data, value: Data, ttlMs: number): Request {
+  const { MapSetCodec } = mapSet as { MapSetCodec: { encodeRequest(...fields: unknown[]): Request } };
+  return MapSetCodec.encodeRequest(map, key, value, 0, ttlMs);
 }
 
 /** The items of a ring's result set, not yet deserialized. */

@@ -14,6 +14,9 @@ export type LambdaHandler<Event = unknown, Result = unknown> = (
 /** The event by which a deploy learns that a function loads. */
 export const LOAD_CHECK = { dreyLoadCheck: true };
 
+/** The event by which a deploy says that it has ended, and the note that passes this on to the pollers. */
+export const DEPLOYED = 'dreyDeployed';
+
 /** The result is a Middy handler at run time, so that users can add their own middleware with `use`. */
 export function lambdaHandler<Event, Result>(handle: LambdaHandler<Event, Result>): LambdaHandler<Event, Result> {
   // Each handler reserves its own time before the deadline. Middy's early timeout would answer Lambda and leave the work running.

@@ -1,12 +1,6 @@
-import { setMaxListeners } from 'node:events';
-import {
-  KILLED_BY_SENTINEL,
-  type Batch,
-  type InvocationEnd,
-  type Invoker,
-  type Obstacle,
-} from '../../core/protocol/batch.ts';
+import { KILLED_BY_SENTINEL, type Batch, type InvocationEnd, type Obstacle } from '../../core/protocol/batch.ts';
 import type { Clock, Logger } from '../../core/environment.ts';
+import type { Launcher } from '../../engine/poller/roster.ts';
 import { createLogger } from '../../platform/host/logger.ts';
 import type { Functions, Reply } from './functions.ts';
 import { readInvokeError } from './invoke-errors.ts';
@@ -20,19 +14,17 @@ const PAUSE_MS_MAX = 5000;
 const GROWTH = 0.25;
 const GROWTH_MS = 1000;
 
-/** Runs batches as synchronous invocations of the worker function, and backs off when Lambda refuses them. */
-export class LambdaInvoker implements Invoker {
+/** Starts workers as synchronous invocations of the worker function, and backs off when Lambda refuses them. */
+export class LambdaInvoker implements Launcher {
   readonly pace = LAMBDA_PACE;
   readonly size: number;
   readonly refusals: Refusals;
-  working = 0;
-  tasksCompleted = 0;
   private window: number;
   private grownAt = 0;
   private pausedUntil = 0;
   private pauseMs = PAUSE_MS;
   private readonly listeners = new Set<() => void>();
-  private readonly controller = new AbortController();
+  private readonly requests = new Set<AbortController>();
   private readonly functions: Pick<Functions, 'invoke'>;
   private readonly name: string;
   private readonly clock: Clock;
@@ -50,7 +42,6 @@ export class LambdaInvoker implements Invoker {
     this.window = size;
     this.clock = clock;
     this.refusals = new Refusals(clock, log);
-    setMaxListeners(0, this.controller.signal);
   }
 
   free(): number {
@@ -60,7 +51,7 @@ export class LambdaInvoker implements Invoker {
       this.window = Math.min(this.size, Math.ceil(this.window * (1 + GROWTH)));
       this.grownAt = now;
     }
-    return Math.max(0, this.window - this.working);
+    return Math.max(0, this.window - this.requests.size);
   }
 
   onFree(listener: () => void): () => void {
@@ -68,20 +59,21 @@ export class LambdaInvoker implements Invoker {
     return () => this.listeners.delete(listener);
   }
 
-  async invoke(batch: Batch): Promise<InvocationEnd> {
-    this.working++;
-    const end = await this.functions.invoke(this.name, batch, this.controller.signal).then(
+  async launch(batch: Batch, drop?: AbortSignal): Promise<InvocationEnd> {
+    const request = new AbortController();
+    drop?.addEventListener('abort', () => request.abort());
+    this.requests.add(request);
+    const end = await this.functions.invoke(this.name, batch, request.signal).then(
       (reply) => this.read(reply),
-      (error: unknown) => this.readError(error),
+      (error: unknown) => this.readError(error, request.signal),
     );
-    this.working--;
+    this.requests.delete(request);
     if (end.type === 'refused') this.slowDown();
-    else if (end.type === 'returned') this.pauseMs = PAUSE_MS;
+    else if (end.type === 'returned' || drop?.aborted) this.pauseMs = PAUSE_MS;
     for (const listener of this.listeners) listener();
     return end;
   }
 
-  /** Some worker has run, be it one that an earlier poller invoked. */
   committed(): void {
     this.refusals.clear();
   }
@@ -90,37 +82,33 @@ export class LambdaInvoker implements Invoker {
     return this.refusals.obstacle();
   }
 
-  /** Lambda has no way to stop an invocation. It learns of the end from its heartbeat. */
-  cancel(): void {}
-
   /** Stops waiting for replies. The invocations run on, and commit by themselves. */
   abandon(): void {
-    this.controller.abort();
+    for (const request of this.requests) request.abort();
   }
 
   private slowDown(): void {
     const now = this.clock.now();
-    this.window = Math.max(1, Math.min(this.window, this.working));
+    this.window = Math.max(1, Math.min(this.window, this.requests.size));
     this.grownAt = now;
     if (now < this.pausedUntil) return;
     this.pausedUntil = now + this.pauseMs;
     this.pauseMs = Math.min(this.pauseMs * 2, PAUSE_MS_MAX);
   }
 
-  private readError(thrown: unknown): InvocationEnd {
+  private readError(thrown: unknown, signal: AbortSignal): InvocationEnd {
     const error = readInvokeError(thrown);
     const { meaning, message } = error;
     if (meaning === 'batch') return { type: 'died', message };
-    if (!this.controller.signal.aborted) this.refusals.note(error);
+    if (!signal.aborted) this.refusals.note(error);
     return meaning === 'unknown' ? { type: 'unknown', message } : { type: 'refused' };
   }
 
   private read({ failed, payload }: Reply): InvocationEnd {
     this.refusals.clear();
     if (failed) return endOfFailure(payload as { errorType?: string; errorMessage?: string } | null);
-    const { completed = 0, unreachable } = (payload ?? {}) as WorkerReply;
-    this.tasksCompleted += completed;
-    return unreachable === undefined ? { type: 'returned' } : { type: 'interrupted', message: unreachable };
+    const { last, unreachable } = (payload ?? {}) as WorkerReply;
+    return unreachable === undefined ? { type: 'returned', last } : { type: 'interrupted', message: unreachable };
   }
 }
 

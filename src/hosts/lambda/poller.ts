@@ -1,16 +1,22 @@
 import { messageOf } from '../../core/errors.ts';
 import type { RunRef } from '../../core/protocol/run.ts';
+import { THRESHOLDS } from '../../core/thresholds.ts';
 import { settlesWithin, sleep } from '../../core/timing.ts';
 import { Candidate, type Lease } from '../../engine/poller/lease.ts';
 import { Poller, type PollerSetup } from '../../engine/poller/poller.ts';
+import { Roster } from '../../engine/poller/roster.ts';
 import type { Shard } from '../../engine/store/shard.ts';
+import type { Store } from '../../engine/store/store.ts';
+import type { Unsubscribe } from '../../grid/grid.ts';
 import { emitBacklog, emitMetrics } from '../../platform/observability/cloudwatch.ts';
 import { Journal } from '../../platform/observability/journal.ts';
 import { warmConnection, type Connection } from './connection.ts';
 import { readDeployment, type Deployment } from './deployment.ts';
 import { Functions, type Concurrency, type PollerEvent } from './functions.ts';
-import { lambdaHandler, type LambdaHandler } from './handler.ts';
+import { DEPLOYED, lambdaHandler, type LambdaHandler } from './handler.ts';
 import { LambdaInvoker } from './invoker.ts';
+import { hasPulse } from './pulse.ts';
+import type { Refusals } from './refusals.ts';
 import type { TerminatorEvent } from './terminator.ts';
 
 const HAND_OVER_MS_MAX = 30_000;
@@ -47,15 +53,17 @@ export function pollerHandler(): LambdaHandler {
     const shard = store.shard((event as PollerEvent | null)?.shard ?? 0);
     const handOverAt = clock.now() + context.getRemainingTimeInMillis() - marginMs;
     const size = workersOf(deployment, await concurrency);
-    const invoker = new LambdaInvoker(functions, deployment.functions.worker, size, clock, log);
+    const requestsMax = Math.min(size, 2 * THRESHOLDS.watchedMax);
+    const invoker = new LambdaInvoker(functions, deployment.functions.worker, requestsMax, clock, log);
+    const roster = new Roster(store, invoker, size, hasPulse(deployment));
     const candidate = new Candidate(shard, store.environment);
 
     try {
       for (let lease = await candidate.acquire(); lease; lease = await candidate.acquire()) {
         const poller = await serve(
           connection,
-          setupOf(connection, functions, invoker),
-          invoker,
+          setupOf(connection, functions, roster),
+          invoker.refusals,
           shard,
           lease,
           handOverAt,
@@ -87,7 +95,9 @@ export function workersOf({ workers, settings }: Deployment, { reserved, unreser
   return Math.max(1, Math.min(workers, share));
 }
 
-function setupOf({ store, deployment }: Connection, functions: Functions, invoker: LambdaInvoker): PollerSetup {
+type Setup = PollerSetup & { invoker: Roster };
+
+function setupOf({ store, deployment }: Connection, functions: Functions, invoker: Roster): Setup {
   return {
     store,
     invoker,
@@ -109,8 +119,8 @@ function setupOf({ store, deployment }: Connection, functions: Functions, invoke
 /** Runs a poller until it is idle, loses its lease or runs out of time, and stops it. */
 async function serve(
   { store, deployment }: Connection,
-  setup: PollerSetup,
-  invoker: LambdaInvoker,
+  setup: Setup,
+  refusals: Refusals,
   shard: Shard,
   lease: Lease,
   handOverAt: number,
@@ -118,17 +128,26 @@ async function serve(
   const { clock } = store.environment;
   const journal = new Journal(store.environment.log);
   const emitCounts = (): void => {
-    const { tasksCompleted, attemptsFailed } = journal.take();
-    emitMetrics(deployment.functions.poller, { TasksCompleted: tasksCompleted, AttemptsFailed: attemptsFailed });
+    const counts = journal.take();
+    emitMetrics(deployment.functions.poller, {
+      TasksCompleted: counts.tasksCompleted,
+      AttemptsFailed: counts.attemptsFailed,
+    });
   };
   const id = `${deployment.functions.worker}:${shard.index}`;
-  const { refusals } = invoker;
+  const { invoker } = setup;
+  let tasksCompleted = 0;
+  const onMessage: PollerSetup['onMessage'] = (message, run) => {
+    journal.onMessage(message, run);
+    if (message.type === 'commit') for (const { from, to } of message.done) tasksCompleted += to - from;
+  };
+  const retirement = await followDeploys(store, invoker);
   if (lease.handedOver) refusals.since ??= (await store.hosts.get(id).catch(() => undefined))?.refusedSince;
-  const poller = await Poller.start({ ...setup, onMessage: journal.onMessage }, shard, lease);
+  const poller = await Poller.start({ ...setup, onMessage }, shard, lease);
   const deposed = new AbortController();
   void poller.ended.then(() => deposed.abort());
   const announce = (ttlMs?: number): Promise<void> => {
-    const { size: totalCores, working: workingCores, tasksCompleted } = invoker;
+    const { size: totalCores, working: workingCores } = invoker;
     const presence = { id, totalCores, workingCores, tasksCompleted, refusedSince: refusals.since };
     return store.hosts.announce(presence, ttlMs).catch(() => {});
   };
@@ -140,6 +159,7 @@ async function serve(
     if (clock.now() - announcedAt >= PRESENCE_MS) {
       announcedAt = clock.now();
       void announce();
+      void retirement.look();
     }
     if (clock.now() - measuredAt >= METRICS_MS) {
       measuredAt = clock.now();
@@ -152,6 +172,19 @@ async function serve(
   }
   // An idle service's last announcement is kept for the retention period, so that its figures can still be read.
   await Promise.all([poller.stop(), announce(invoker.working === 0 ? deployment.settings.retentionMs : undefined)]);
+  invoker.close();
+  void retirement.stop();
   emitCounts();
   return poller;
+}
+
+/** Retires the workers when a deploy ends, since they run the old code. An event can be lost, so call `look` now and again. */
+async function followDeploys({ notes }: Store, roster: Roster): Promise<{ look(): Promise<void>; stop: Unsubscribe }> {
+  const note = (mark: string | null): void => {
+    if (mark !== known) roster.retire();
+    known = mark;
+  };
+  let known = await notes.get(DEPLOYED);
+  const stop = await notes.listen(DEPLOYED, ({ value }) => note(value));
+  return { look: () => notes.get(DEPLOYED).then(note, () => {}), stop };
 }

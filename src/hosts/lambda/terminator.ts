@@ -5,7 +5,7 @@ import { emitBacklog, emitMetrics } from '../../platform/observability/cloudwatc
 import { Journal } from '../../platform/observability/journal.ts';
 import { warmConnection } from './connection.ts';
 import { Functions } from './functions.ts';
-import { lambdaHandler, type LambdaHandler } from './handler.ts';
+import { DEPLOYED, lambdaHandler, type LambdaHandler } from './handler.ts';
 
 export interface TerminatorEvent {
   shard: number;
@@ -19,6 +19,7 @@ export function terminatorHandler(): LambdaHandler {
 
   return lambdaHandler(async (event) => {
     const { store, deployment } = await connection.get();
+    if (DEPLOYED in Object(event)) return store.notes.set(DEPLOYED, store.newName());
     const { shard = 0, runs } = (event ?? {}) as Partial<TerminatorEvent>;
     if (runs) {
       const journal = new Journal(store.environment.log);

@@ -2,6 +2,7 @@ import { isDreyError } from '../../core/errors.ts';
 import type { Batch } from '../../core/protocol/batch.ts';
 import { sleep } from '../../core/timing.ts';
 import { Invocation } from '../../engine/worker/invocation.ts';
+import { runStay, type StaySetup } from '../../engine/worker/stay.ts';
 import { startSentinel } from '../../platform/host/sentinel.ts';
 import { attempts, catchStrayErrors, hasLeftovers } from '../../platform/host/stray-errors.ts';
 import { flushSpans } from '../../platform/observability/otel.ts';
@@ -10,6 +11,8 @@ import { Catalog } from '../../tasks/catalog.ts';
 import { warmConnection } from './connection.ts';
 import { checkTaskLimit, reserveMs } from './deployment.ts';
 import { lambdaHandler, type LambdaHandler } from './handler.ts';
+import { STAY_MS_MAX, STAY_SHARE } from './pace.ts';
+import { hasPulse, pulseOf } from './pulse.ts';
 import { answerQuestion, isQuestion, type Answer } from './worker-validator.ts';
 
 /** Time for the poller to apply the last commit, so that it does not mistake the exit for a crash. */
@@ -17,6 +20,8 @@ const EXIT_DELAY_MS = 250;
 
 export interface WorkerReply {
   completed?: number;
+  /** The last invocation that it took. */
+  last?: string;
   /** Why the grid could not be used. */
   unreachable?: string;
 }
@@ -26,7 +31,7 @@ export interface AppOptions {
   app: object;
 }
 
-/** Runs one batch of the app's tasks in each invocation, or answers a question about them. */
+/** Runs batches of the app's tasks for as long as they keep coming, or answers a question about them. */
 export function workerHandler({ app }: AppOptions): LambdaHandler {
   const catalog = new Catalog(app, 'The deployed app');
   const connection = warmConnection();
@@ -36,7 +41,7 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
 
   return lambdaHandler(async (event, context): Promise<WorkerReply | Answer> => {
     if (isQuestion(event)) return answerQuestion(catalog, event);
-    const batch = event as Batch;
+    const first = event as Batch;
     try {
       const { store, deployment } = await connection.get();
       const { clock } = store.environment;
@@ -51,28 +56,37 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
         );
         isGuarded = true;
       }
-      const limited = batch.kind.maxDurationMs !== undefined;
-      // A task with no limit of its own gets the function's, less the time to report that it ran out.
-      const leftMs = Math.max(1, Math.floor(context.getRemainingTimeInMillis() - reserveMs(workerTimeoutMs) / 2));
-      invocation = new Invocation(
-        {
-          store,
-          catalog: traced(catalog, batch.run),
-          attempts,
-          hasLeftovers,
-          limitMs: leftMs,
-          setDeadline: limited ? (sentinel ??= startSentinel(() => clock.now()).setDeadline) : undefined,
-          check: () => checkTaskLimit(batch.kind, workerTimeoutMs),
-        },
-        batch,
+      const pulse = first.stay && hasPulse(deployment) ? pulseOf(store) : undefined;
+      const run: StaySetup['run'] = (batch, terms) => {
+        const limited = batch.kind.maxDurationMs !== undefined;
+        invocation = new Invocation(
+          {
+            ...terms,
+            store,
+            catalog: traced(catalog, batch.run),
+            attempts,
+            hasLeftovers,
+            // A task with no limit of its own gets the function's, less the time to report that it ran out.
+            limitMs: Math.max(1, Math.floor(context.getRemainingTimeInMillis() - reserveMs(workerTimeoutMs) / 2)),
+            setDeadline: limited ? (sentinel ??= startSentinel(() => clock.now()).setDeadline) : undefined,
+            pulse,
+            check: () => checkTaskLimit(batch.kind, workerTimeoutMs),
+          },
+          batch,
+        );
+        return invocation.run();
+      };
+      const limitMs = (): number => context.getRemainingTimeInMillis() - reserveMs(workerTimeoutMs);
+      const stayMs = Math.min(STAY_MS_MAX, workerTimeoutMs * STAY_SHARE);
+      const { completed, tainted, last } = await runStay({ store, stayMs, limitMs, run }, first).finally(() =>
+        flushSpans(clock),
       );
-      const { completed, tainted } = await invocation.run().finally(() => flushSpans(clock));
       if (tainted) {
         // Lambda would freeze the task that is still running, and wake it in the middle of the next batch.
         await sleep(clock, EXIT_DELAY_MS);
         process.exit(1);
       }
-      return { completed };
+      return { completed, last };
     } catch (error) {
       if (isDreyError(error, 'UNAVAILABLE')) return { unreachable: error.message };
       throw error;

@@ -10,6 +10,7 @@ import {
   type StartValidator,
 } from '../../engine/service/start-validator.ts';
 import type { Grid } from '../../grid/grid.ts';
+import { POOL_SIZE_MAX } from '../../platform/config/schema.ts';
 import { findEntry } from '../../platform/app/resolve.ts';
 import { AppVersion } from './app-version.ts';
 import type { Connection } from './protocol.ts';
@@ -52,6 +53,11 @@ export class Pool implements Invoker {
   private readonly killAll = (): void => this.all.forEach((worker) => worker.kill(SHUT_DOWN));
 
   constructor(size: number, app: AppVersion, log: Logger) {
+    if (size > POOL_SIZE_MAX)
+      throw new DreyError(
+        'INVALID_CONFIG',
+        `"workers" is ${size}, and a local pool has at most ${POOL_SIZE_MAX}. Give a larger number only to the deploy, in DREY_WORKERS.`,
+      );
     findEntry(app.label);
     this.size = size;
     this.app = app;
@@ -114,8 +120,12 @@ export class Pool implements Invoker {
     return () => this.listeners.delete(listener);
   }
 
+  invoke(batch: Batch, onBlocked: (started: number) => void): Promise<InvocationEnd> {
+    return this.run(batch, onBlocked, false);
+  }
+
   /** `urgent` is for a batch from a poller elsewhere, of which `committed` will not be called. */
-  invoke(batch: Batch, onBlocked: (started: number) => void, urgent: boolean = false): Promise<InvocationEnd> {
+  run(batch: Batch, onBlocked: (started: number) => void, urgent: boolean): Promise<InvocationEnd> {
     if (this.free() === 0) return Promise.resolve({ type: 'refused' });
     // The one used last has the warmest code.
     const at = this.workers.findLastIndex((worker) => worker.isIdle && worker.state === 'connected');

@@ -45,7 +45,7 @@ export class SharedPools implements Invoker {
       if (this.pool.invocations.includes(batch.invocation)) return;
       const { invocation } = batch;
       const onBlocked = (started: number): void => void mail.send(replyTo, 'blocked', { invocation, started });
-      void this.pool.invoke(batch, onBlocked, true).then((end) => mail.send(replyTo, 'done', { invocation, end }));
+      void this.pool.run(batch, onBlocked, true).then((end) => mail.send(replyTo, 'done', { invocation, end }));
     });
     await mail.receive<string>('cancel', (invocation) => this.pool.cancel(invocation));
     await mail.receive<Blocked>('blocked', ({ invocation, started }) =>

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { InvokeCommand, LambdaClient } from '@aws-sdk/client-lambda';
 import { DreyError, messageOf } from '../../core/errors.ts';
 import type { ApiEvent, ApiResult } from '../lambda/api.ts';
-import { LOAD_CHECK } from '../lambda/handler.ts';
+import { DEPLOYED, LOAD_CHECK } from '../lambda/handler.ts';
 import { FUNCTION_KEYS, type DreyFunctions, type Framework, type FunctionKey } from './framework.ts';
 import { moduleOf } from './packaging/entry.ts';
 import { deployedOwnLine } from './source-line.ts';
@@ -20,7 +20,7 @@ interface Failure {
   trace?: string[];
 }
 
-/** Checks that each function loads, and that the api reaches the cluster and storage and knows the tasks. It starts no algorithm. */
+/** Checks that each function loads, and that the api reaches the cluster and storage and knows the tasks. It starts no algorithm, and retires the old workers. */
 export async function checkService(framework: Framework, warn: (message: string) => void): Promise<void> {
   const functions = framework.service.functions as DreyFunctions;
   const client = new LambdaClient(await framework.getProvider('aws').getAwsSdkV3Config());
@@ -59,6 +59,7 @@ export async function checkService(framework: Framework, warn: (message: string)
     for (const load of loads) if (load.status === 'rejected') throw load.reason;
     const clusterFault = await faultOf('/algorithms', { limit: '1' });
     if (clusterFault) throw broken('api', clusterFault);
+    await invoke('terminator', { [DEPLOYED]: true });
     const isWorkerChecked = loads[0]?.status !== 'fulfilled' || loads[0].value !== undefined;
     for (const path of isWorkerChecked ? ['/health', '/tasks'] : ['/health']) {
       let fault = await faultOf(path);

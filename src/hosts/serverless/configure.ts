@@ -9,7 +9,7 @@ import { FUNCTION_KEYS, type DreyFunctions, type Framework, type ServiceDefiniti
 import { assignRoles } from './roles.ts';
 import { completeTrigger } from './triggers.ts';
 
-/** A poller has 1,024 file descriptors, and each open invocation holds one. */
+/** It leaves room in an account's default concurrency, and caps the spending. */
 const AWS_WORKERS = 800;
 const LOCAL_WORKERS = 8;
 const LOCAL_MEMBERS = ['127.0.0.1:5701'];

@@ -4,7 +4,15 @@ import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { DreyError, isDreyError } from '../../core/errors.ts';
 import { DEFAULT_SETTINGS, type Settings } from '../../core/settings.ts';
-import { fromText, keysAt, schemaAt, WORKERS_MAX, type EncryptionSettings, type Path, type Values } from './schema.ts';
+import {
+  fromText,
+  keysAt,
+  schemaAt,
+  POOL_SIZE_MAX,
+  type EncryptionSettings,
+  type Path,
+  type Values,
+} from './schema.ts';
 import { checkValues, mergeValues } from './values.ts';
 
 export interface ConfigOptions extends Omit<Values, 'hazelcast' | 'url'> {
@@ -49,7 +57,7 @@ export async function resolveConfig(
   if (target?.url === undefined) delete given.url;
   const isUndecided = target?.url !== undefined && namesCluster(target);
   const pool = strongestFirst.find(({ workers, idleCores }) => (workers ?? idleCores) !== undefined);
-  const cores = Math.min(availableParallelism() - (pool?.idleCores ?? 0), WORKERS_MAX);
+  const cores = Math.min(availableParallelism() - (pool?.idleCores ?? 0), POOL_SIZE_MAX);
   const { topic, mode, retentionMs, limits } = mergeValues(DEFAULT_SETTINGS, given) as Settings;
   return {
     settings: {

@@ -3,7 +3,9 @@ import { LOG_LEVELS } from '../host/logger.ts';
 import { parseS3Location } from '../storage/s3.ts';
 import { clientSchema, flag, section, text } from './client-schema.ts';
 
-export const WORKERS_MAX = 1024;
+/** In a local pool, and for one topic of a deployment. */
+export const POOL_SIZE_MAX = 1024;
+const WORKERS_MAX = 10_000;
 export const ITERATIONS_MAX = 5_000_000;
 
 export type Path = readonly PropertyKey[];

@@ -21,6 +21,7 @@ export interface Launch {
   jar: string;
   flags: string[];
   heapMb: number | undefined;
+  workers: number | undefined;
   ports: number[];
   clusterName: string;
   defaults: boolean;
@@ -30,7 +31,7 @@ export interface Launch {
 
 /** Starts a member on each port, and waits until they form one cluster. */
 export async function launch(plan: Launch): Promise<Members> {
-  const { java, jar, flags, heapMb, ports, clusterName, defaults, signal } = plan;
+  const { java, jar, flags, heapMb, workers, ports, clusterName, defaults, signal } = plan;
   signal?.throwIfAborted();
   const addresses = ports.map((port) => `127.0.0.1:${port}`);
   const folder = mkdtempSync(join(tmpdir(), 'drey-member-'));
@@ -42,7 +43,10 @@ export async function launch(plan: Launch): Promise<Members> {
     signal?.throwIfAborted();
     const file = join(folder, `${port}.yaml`);
     // JSON is YAML.
-    writeFileSync(file, JSON.stringify(memberSettings({ clusterName, port, addresses, defaults, heapMb }), null, 2));
+    writeFileSync(
+      file,
+      JSON.stringify(memberSettings({ clusterName, port, addresses, defaults, heapMb, workers }), null, 2),
+    );
     // Without UsePerfData, a killed JVM leaves no file in the temporary folder.
     const args = [...flags, '-XX:-UsePerfData', '-XX:+ExitOnOutOfMemoryError', `-Dhazelcast.config=${file}`];
     args.push('-cp', jar, 'com.hazelcast.core.server.HazelcastMemberStarter');

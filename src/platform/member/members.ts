@@ -22,6 +22,8 @@ export interface MembersOptions extends JarOptions {
   fastStart?: boolean;
   /** Each member's heap. Default: 512 with `fastStart`, or else a quarter of the memory, and half for all together. */
   heapMb?: number;
+  /** How many workers the ring and the connections' buffers are sized for. Default: 800. */
+  workers?: number;
 }
 
 const MEMBERS_MAX = 16;
@@ -55,6 +57,7 @@ export async function startMembers(options: MembersOptions = {}): Promise<Member
     jar,
     flags: [heap],
     heapMb: await heapMbOf(java, [heap]),
+    workers: options.workers,
     clusterName,
     defaults,
     signal,

@@ -1,4 +1,5 @@
 import { HEAP_ATTRIBUTE } from '../../grid/hazelcast/heap.ts';
+import { BUFFER_ATTRIBUTE, sizingFor, type Sizing } from './sizing.ts';
 
 export interface MemberSettingsOptions {
   clusterName: string;
@@ -11,6 +12,8 @@ export interface MemberSettingsOptions {
   defaults?: boolean;
   /** The heap that the member announces, which sets the budget. */
   heapMb?: number;
+  /** How many workers it is sized for. Default: Hazelcast's own sizes, which serve 800. */
+  workers?: number;
 }
 
 const RECOMMENDED_PROPERTIES = {
@@ -26,18 +29,33 @@ const RECOMMENDED_PROPERTIES = {
   'hazelcast.operation.fail.on.indeterminate.state': true,
 };
 
+const GUARDED = {
+  'split-brain-protection-ref': 'majority',
+  // The default would bring back what the majority removed while they were apart.
+  'merge-policy': { 'class-name': 'DiscardMergePolicy' },
+};
+
 /** One member's configuration, in the shape of hazelcast.yaml. */
 export function memberSettings(options: MemberSettingsOptions): { hazelcast: Record<string, unknown> } {
-  const { clusterName, port, addresses, bind = '127.0.0.1', defaults = false, heapMb } = options;
+  const { clusterName, port, addresses, bind = '127.0.0.1', defaults = false, heapMb, workers } = options;
+  const { capacity, bufferKb } = workers === undefined ? ({} as Partial<Sizing>) : sizingFor(workers);
+  const isGuarded = !defaults && addresses.length >= 3;
+  const attributes = Object.entries({ [HEAP_ATTRIBUTE]: heapMb, [BUFFER_ATTRIBUTE]: bufferKb }).filter(
+    ([, value]) => value,
+  );
   const off = (): object => ({ enabled: false });
   return {
     hazelcast: {
       'cluster-name': clusterName,
-      ...(heapMb !== undefined && { 'member-attributes': { [HEAP_ATTRIBUTE]: { value: String(heapMb) } } }),
+      'member-attributes': Object.fromEntries(attributes.map(([name, value]) => [name, { value: String(value) }])),
       properties: {
         'hazelcast.socket.bind.any': false,
         'hazelcast.phone.home.enabled': false,
         ...(!defaults && RECOMMENDED_PROPERTIES),
+        ...(bufferKb && {
+          'hazelcast.socket.client.receive.buffer.size': bufferKb,
+          'hazelcast.socket.client.send.buffer.size': bufferKb,
+        }),
       },
       network: {
         port: { port, 'auto-increment': false },
@@ -49,25 +67,20 @@ export function memberSettings(options: MemberSettingsOptions): { hazelcast: Rec
         },
       },
       ...(!defaults && { jet: off(), metrics: off() }),
-      ...(!defaults && addresses.length >= 3 && splitBrainProtection(addresses.length)),
+      ...(isGuarded && splitBrainProtection(addresses.length)),
+      // A topic's ring takes its capacity from the bare name, but its protection from the prefixed one.
+      ringbuffer: {
+        default: { ...(capacity && { capacity }), ...(isGuarded && GUARDED) },
+        ...(isGuarded && { '_hz_rb_*': GUARDED }),
+      },
     },
   };
 }
 
 /** Only a majority may serve, because a merge keeps one side's data and discards the other's. */
 function splitBrainProtection(members: number): Record<string, unknown> {
-  const guarded = (): object => ({
-    'split-brain-protection-ref': 'majority',
-    // The default would bring back what the majority removed while they were apart.
-    'merge-policy': { 'class-name': 'DiscardMergePolicy' },
-  });
   return {
     'split-brain-protection': { majority: { enabled: true, 'minimum-cluster-size': Math.floor(members / 2) + 1 } },
-    map: { default: guarded() },
-    multimap: { default: guarded() },
-    list: { default: guarded() },
-    queue: { default: guarded() },
-    // A topic's ring takes its capacity from the bare name, but its protection from the prefixed one.
-    ringbuffer: { default: guarded(), '_hz_rb_*': guarded() },
+    ...Object.fromEntries(['map', 'multimap', 'list', 'queue'].map((kind) => [kind, { default: GUARDED }])),
   };
 }

@@ -1,6 +1,6 @@
 import { defineTask } from 'drey';
 import { describe, expect, test } from 'vitest';
-import { judgeMembers, judgeRing } from '../../../src/cli/doctor/findings.ts';
+import { judgeMembers, judgeRing, judgeWorkers } from '../../../src/cli/doctor/findings.ts';
 import { listStructures } from '../../../src/cli/doctor/inventory.ts';
 import { drey } from '../../support/cli.ts';
 import { completed, endOf, latch, openRig } from '../../support/engine.ts';
@@ -21,6 +21,17 @@ describe('a verdict', () => {
     [[member(3, true)], { version: 'warning', members: 'problem' }],
   ])('on members: %#', (members, expected) => expect(statuses(judgeMembers(members))).toEqual(expected));
 
+  test('on a number of workers names what they need', () => {
+    const sized = (attributes) => [{ ...member(7), attributes: new Map(Object.entries(attributes)) }];
+    expect(judgeWorkers(800, 1, 10_000, sized({ 'drey.heapMb': '1100' })).status).toBe('ok');
+    expect(judgeWorkers(10_000, 1, 10_000, sized({ 'drey.heapMb': '8000' })).advice).toMatch(
+      /only 833 busy.*capacity to 120000.*7813 MiB.*send\.buffer\.size.* to 64/,
+    );
+    const ready = sized({ 'drey.heapMb': '8000', 'drey.clientBufferKb': '64' });
+    expect(judgeWorkers(10_000, 1, 120_000, ready).status).toBe('ok');
+    expect(judgeWorkers(10_000, 2, 120_000, ready).advice).toMatch(/15625 MiB/);
+  });
+
   test('on a bad ring names the settings to change', () => {
     const findings = judgeRing({ topic: 'a', capacity: 50, hasTimeToLive: true, readsBack: false, latencyMs: 80 });
     expect(statuses(findings)).toEqual({
@@ -38,11 +49,12 @@ describeOnMember('drey doctor', () => {
     const { grid, settings, environment } = (
       await openRig(context, { idle: defineTask({ name: 'idle', process() {} }) })
     ).store;
-    const found = await doctor({ DREY_TOPIC_NAME: `${settings.topic.name}-unused` });
+    const found = await doctor({ DREY_TOPIC_NAME: `${settings.topic.name}-unused`, DREY_WORKERS: '5000' });
     expect(found).toMatchObject({
       code: 0,
       members: 'warning',
       capacity: 'ok',
+      workers: 'warning',
       'time-to-live': 'ok',
       write: 'ok',
       poller: 'ok',

@@ -58,7 +58,7 @@ describe('the Lambda invoker', () => {
     ['a reset', (response) => response.destroy(), 'unknown'],
   ])('reads %s, and sends the batch once', async (_, respond, type) => {
     const { invoker, requests } = await invokerAgainst(respond);
-    expect(await invoker.invoke({})).toMatchObject({ type });
+    expect(await invoker.launch({})).toMatchObject({ type });
     expect(requests).toHaveLength(1);
   });
 
@@ -66,13 +66,13 @@ describe('the Lambda invoker', () => {
     const answerAll = (_, requests) =>
       requests.length === 120 && requests.forEach((held) => held.writableEnded || held.end('{}'));
     const { invoker } = await invokerAgainst(answerAll, 120);
-    const ends = await Promise.all(Array.from({ length: 120 }, () => invoker.invoke({})));
+    const ends = await Promise.all(Array.from({ length: 120 }, () => invoker.launch({})));
     expect(new Set(ends.map(({ type }) => type))).toEqual(new Set(['returned']));
   });
 
   it('pauses on a throttle, then opens up step by step', async () => {
     const { invoker, clock } = await invokerAgainst(refusing(429, 'TooManyRequestsException'));
-    await invoker.invoke({});
+    await invoker.launch({});
     const free = [0, 200, 1000, 1000, 1000, 1000, 1000, 1000, 1000].map((ms) => ((clock.time += ms), invoker.free()));
     expect(free).toEqual([0, 1, 2, 3, 4, 5, 7, 8, 8]);
   });
@@ -80,8 +80,8 @@ describe('the Lambda invoker', () => {
   it('sends an event at the payload limit, and none past it', async () => {
     const { invoker, requests } = await invokerAgainst((response) => response.end('{}'));
     const atLimit = 'é'.repeat(PAYLOAD_BYTES_MAX / 2 - 1);
-    expect(await invoker.invoke(atLimit)).toEqual({ type: 'returned' });
-    expect(await invoker.invoke(`${atLimit}x`)).toMatchObject({
+    expect(await invoker.launch(atLimit)).toEqual({ type: 'returned' });
+    expect(await invoker.launch(`${atLimit}x`)).toMatchObject({
       type: 'died',
       message: expect.stringContaining('limit'),
     });
@@ -106,9 +106,9 @@ describe("the SDK's errors for Invoke", () => {
   it.each(listed)('%s is acted on, and named', async (name) => {
     const { invoker, clock } = await invokerAgainst(refusing(statusOf(name), name));
     const [meaning] = INVOKE_ERRORS.get(name);
-    await invoker.invoke({});
+    await invoker.launch({});
     clock.time += LASTING_MS_MAX;
-    const end = await invoker.invoke({});
+    const end = await invoker.launch({});
     expect(end.type).toBe({ passing: 'refused', lasting: 'refused', batch: 'died', unknown: 'unknown' }[meaning]);
     expect(end.message ?? invoker.obstacle().message).toContain(name);
     expect(invoker.obstacle()?.isFinal).toBe(meaning === 'batch' ? undefined : meaning === 'lasting');
@@ -123,7 +123,7 @@ describe('a refusal', () => {
     const { invoker, clock, log } = await invokerAgainst((response) =>
       response.writeHead(429, { 'x-amzn-errortype': 'TooManyRequestsException' }).end(JSON.stringify(body)),
     );
-    const after = async (ms) => ((clock.time += ms), await invoker.invoke({}), invoker.obstacle());
+    const after = async (ms) => ((clock.time += ms), await invoker.launch({}), invoker.obstacle());
     const message = expect.stringMatching(/Rate Exceeded\. Raise or remove .* reserved concurrency/);
     expect(await after(0)).toBeUndefined();
     expect(await after(2000)).toEqual({ message, isFinal: false });
@@ -136,7 +136,7 @@ describe('a refusal', () => {
   it('is what a closed port counts as', async () => {
     const { invoker, server, log } = await invokerAgainst(() => {});
     await once(server.close(), 'close');
-    expect(await invoker.invoke({})).toEqual({ type: 'refused' });
+    expect(await invoker.launch({})).toEqual({ type: 'refused' });
     expect(log.warn.mock.calls[0][1].cause).toMatch(/ECONNREFUSED.*a route to Lambda's API/);
   });
 
@@ -145,7 +145,7 @@ describe('a refusal', () => {
     const { invoker, log } = await invokerAgainst((response) =>
       response.writeHead(403, { 'x-amzn-errortype': 'InvalidSignatureException' }).end(JSON.stringify({ message })),
     );
-    await invoker.invoke({});
+    await invoker.launch({});
     expect(log.warn.mock.calls[0][1].cause).toContain('does not match');
     expect(log.warn.mock.calls[0][1].cause).not.toContain('the-secret');
   });
@@ -177,13 +177,13 @@ it('a socket is reused, but not after a freeze, in which it may have died unnoti
     seen.add(response.socket);
     return dead.has(response.socket) ? response.destroy() : response.end('{}');
   });
-  await invoker.invoke({});
-  await invoker.invoke({});
+  await invoker.launch({});
+  await invoker.launch({});
   expect(seen.size).toBe(1);
   for (const socket of seen) dead.add(socket);
   vi.setSystemTime(Date.now() + 600_000);
   onTestFinished(() => void vi.useRealTimers());
-  expect(await invoker.invoke({})).toEqual({ type: 'returned' });
+  expect(await invoker.launch({})).toEqual({ type: 'returned' });
 });
 
 it('no batch passes the payload limit, even of the bulkiest inline tasks', () => {

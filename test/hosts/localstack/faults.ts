@@ -44,6 +44,14 @@ export function faults(localStack: LocalStack) {
     expect(new Set(result.map(({ pid }: { pid: number }) => pid)).size).toBeGreaterThan(1);
   });
 
+  it('takes 1,000 hops in under 20 invocations', async () => {
+    const before = await invocations('worker');
+    const state = await run(call, 'hop', { left: 1000 });
+    expect(state).toMatchObject({ status: 'COMPLETED', tasksCompleted: 1001 });
+    await expect.poll(() => invocations('worker')).toBeGreaterThan(before);
+    expect((await invocations('worker')) - before).toBeLessThan(20);
+  });
+
   it('runs a pipeline from one bucket on S3 to another', async () => {
     const [{ s3, Bucket: from }, { Bucket: to }] = [await newBucket(localStack), await newBucket(localStack)];
     await s3.putObject({ Bucket: from, Key: 'in/a.csv', Body: `city,n\n${'Oslo,1\n"Rome, IT",2\n'.repeat(100)}` });

@@ -33,6 +33,19 @@ describeOnBothGrids('transaction-tasks.ts', (solve) => {
     });
   });
 
+  test("a fallback's transactions are not taken for its task's", async () => {
+    expect((await solve(app.refunded())).result).toEqual({ charges: 1, refunds: 1 });
+  });
+
+  test('a retry takes the path that a refusal led to', async () => {
+    expect((await solve(app.oversized())).result).toEqual(new Set(['instead', 'last']));
+  });
+
+  test('one task can run more on one key than it may have turns', async () => {
+    const size = 4 * THRESHOLDS.turnsMax;
+    expect((await solve(app.rush(size))).result).toBe(size);
+  });
+
   test('a wrong use is refused with its cause, and writes nothing', async () => {
     const refused = (cause) => expect.stringMatching(new RegExp(`^INVALID_\\w+: .*${cause}`));
     expect((await solve(app.misuse())).result).toEqual({
