@@ -91,7 +91,8 @@ async function setStage(cluster, fault, isLambda, defer) {
     proxy,
     storage,
     leaseHolder,
-    owner: ringOwner(grid, TOPIC),
+    // The first call makes the members share out their partitions.
+    owner: await until('the partition table', () => leaseHolder().then(() => ringOwner(grid, TOPIC))),
   };
   if (isLambda) {
     const lambda = await startLambda({ folder: cluster.folder, app: APP, network, storage: storage.path });
