@@ -21,8 +21,8 @@ import { soundNetwork, type Network } from './world/link.ts';
 import { Loop } from './world/loop.ts';
 import { World } from './world/world.ts';
 
-/** Assumed, not measured: one way to a member, one way to a worker, a cold start, and a poller's time for an invoke. */
-const [GRID_MS, INVOKE_MS, COLD_MS, SEND_MS] = [0.5, 15, 500, 0.5];
+/** Assumed, not measured: one way to a member, one way to a worker, a cold start, and a poller's time for an invoke with its handshake. */
+const [GRID_MS, INVOKE_MS, COLD_MS, SEND_MS] = [0.5, 15, 500, 2];
 /** From `npm run bench -- crowd`: the poller's time for each message, and a member's for each of a batch's two requests. */
 const [POLLER_MS, MEMBER_MS] = [0.17, 0.22];
 /** Those of the smallest Graviton machine that has the heap for 10,000 workers. */
@@ -108,10 +108,10 @@ function deploy(workers: number): { loop: Loop; service: GridService; meter: Met
     host.freeze(freeAt - loop.now());
     return freeAt - loop.now();
   };
-  const invoke = (_: string, batch: unknown, signal?: AbortSignal): Promise<Reply> =>
+  const invoke = (_: string, batch: unknown, signal?: AbortSignal, onSent?: () => void): Promise<Reply> =>
     new Promise((resolve, reject) => {
       signal?.addEventListener('abort', () => reject(signal.reason));
-      host.hear(sleep(loop, charge(SEND_MS)).then(() => lambda(batch as Batch))).then(resolve, reject);
+      host.hear(sleep(loop, charge(SEND_MS)).then(() => (onSent?.(), lambda(batch as Batch)))).then(resolve, reject);
     });
   const requestsMax = Math.min(workers, 2 * THRESHOLDS.watchedMax);
   const roster = new Roster(
@@ -172,6 +172,7 @@ async function bill(count: number, taskMs: number): Promise<void> {
 await bill(1_000_000, TINY_MS);
 await bill(200_000, 10);
 await bill(50_000, 100);
+await bill(300, 100);
 await bill(20_000, 1000);
 await saturate(800, 100, 10_000);
 await saturate(800, 1000, 60_000);

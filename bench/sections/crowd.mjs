@@ -43,7 +43,8 @@ async function startStubs(address) {
     pace: LAMBDA_PACE,
     free: () => places.length,
     onFree: () => () => {},
-    launch: (batch) => new Promise((resolve) => (replies.set(batch.invocation, resolve), places.pop().send(batch))),
+    launch: (batch, _drop, onSent) =>
+      new Promise((resolve) => (replies.set(batch.invocation, resolve), places.pop().send(batch, onSent))),
     close: () => children.forEach((child) => child.disconnect()),
   };
 }

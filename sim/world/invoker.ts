@@ -39,7 +39,8 @@ export class FakeInvoker implements Invoker, Launcher {
     return () => void this.listeners.delete(listener);
   }
 
-  launch(batch: Batch, drop: AbortSignal): Promise<InvocationEnd> {
+  launch(batch: Batch, drop: AbortSignal, onSent: () => void): Promise<InvocationEnd> {
+    this.host.after(0, onSent);
     return this.request(batch, () => {}, drop);
   }
 

@@ -85,7 +85,9 @@ export function judgeWorkers(workers: number, topics: number, capacity: number, 
   for (const { attributes } of members) {
     const bufferKb = Number(attributes?.get(BUFFER_ATTRIBUTE) ?? DEFAULT_BUFFER_KB);
     if (Number(attributes?.get(HEAP_ATTRIBUTE) ?? Infinity) >= sizingFor(workers * topics, bufferKb).heapMb) continue;
-    faults.add(`Their connections and a full ring could fill a member's heap. Give each member ${advised.heapMb} MiB.`);
+    faults.add(
+      `The workers' connections and a full ring could fill a member's heap. Give each member ${advised.heapMb} MiB.`,
+    );
     if (bufferKb <= advised.bufferKb) continue;
     faults.add(
       `Set hazelcast.socket.client.receive.buffer.size, hazelcast.socket.client.send.buffer.size and the member attribute ${BUFFER_ATTRIBUTE} to ${advised.bufferKb}.`,

@@ -45,15 +45,14 @@ export interface Batch extends RunRef {
   parts: BatchPart[];
 }
 
-/** One worker's time with one poller. Letters about it have the name of its first invocation as their subject. */
+/** One worker's time with one poller. */
 export interface Stay {
-  /** The poller's mailbox, if the poller may drop its request. The worker must then say when it leaves. */
+  /** The poller's mailbox, if the poller may drop its request. The worker must then say when it leaves, under the name of its first invocation. */
   reportTo?: string;
 }
 
-/** A letter to a worker that waits after an invocation. With no batch, it may leave. */
+/** A letter to a worker that waits after the invocation that is its subject. With no batch, it may leave. */
 export interface Sequel {
-  after: string;
   batch?: Batch;
 }
 

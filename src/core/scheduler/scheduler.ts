@@ -215,10 +215,16 @@ export class Scheduler {
     return [...this.inFlight.values()].filter(mayHaveSent).map((batch) => batch.invocation);
   }
 
-  /** Heartbeats were read just now. Silence counts only up to the last such time, so that an outage blames no one. */
+  /** Heartbeats were read just now. Silence counts only up to the last such time, and not through an outage. */
   listened(now: number): void {
+    const usualMs = 2 * THRESHOLDS.tickMs * THRESHOLDS.checkpointTicks;
+    const outageMs = this.listenedAt === -Infinity ? 0 : now - this.listenedAt - usualMs;
     this.listenedAt = now;
-    for (const batch of this.inFlight.values()) if (batch.silenceMs) batch.silenceLeftMs = batch.dueAt - now;
+    for (const batch of this.inFlight.values()) {
+      if (!batch.silenceMs) continue;
+      batch.dueAt = Math.max(batch.dueAt, Math.min(batch.dueAt + outageMs, now + batch.silenceMs));
+      batch.silenceLeftMs = batch.dueAt - now;
+    }
   }
 
   heard(invocation: string, now: number): void {

@@ -24,7 +24,7 @@ export class Dispatcher {
   /** The invocations whose report the fold has yet to reach, with its sequence once that is known. */
   private readonly reporting = new Map<string, number | undefined>();
   private readonly letters: [mailbox: string, answers: Answers][] = [];
-  private beats = new Map<string, string>();
+  private readonly beats = new Map<string, string>();
   private detached = false;
   private readonly store: Store;
   private readonly shard: Shard;
@@ -113,8 +113,10 @@ export class Dispatcher {
     const beats = new Map(invocations.length > 0 ? await this.store.heartbeats.getAll(invocations) : []);
     for (const [invocation, beat] of beats) {
       if (beat !== this.beats.get(invocation)) this.scheduler.heard(invocation, this.clock.now());
+      this.beats.set(invocation, beat);
     }
-    this.beats = beats;
+    for (const invocation of this.beats.keys())
+      if (!this.scheduler.inFlight.has(invocation)) this.beats.delete(invocation);
     this.scheduler.listened(this.clock.now());
   }
 

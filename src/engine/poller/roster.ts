@@ -13,19 +13,19 @@ import { THRESHOLDS } from '../../core/thresholds.ts';
 import type { Mail } from '../store/mail.ts';
 import type { Store } from '../store/store.ts';
 
-/** A worker is paid for while it waits, so after a longer batch it is kept for only this share of the batch's time. */
-const LINGER_SHARE = 0.02;
+/** How many idle workers are asked whether they have the time for a batch. */
+const CANDIDATES_MAX = 8;
 
 /** Starts a worker with a request that lasts as long as the worker stays. */
 export interface Launcher extends Pick<Invoker, 'pace' | 'free' | 'onFree' | 'obstacle'> {
-  /** Never rejects. `drop` closes the request and leaves the worker running. */
-  launch(batch: Batch, drop: AbortSignal): Promise<InvocationEnd>;
+  /** Never rejects. `drop` closes the request, which leaves the worker running if `onSent` has been called. */
+  launch(batch: Batch, drop: AbortSignal, onSent: () => void): Promise<InvocationEnd>;
   /** Some worker has run, be it one that an earlier poller started. */
   committed?(): void;
 }
 
 interface Job {
-  invocation: string;
+  batch: Batch;
   sentAt: number;
   onUnwatched: ((lateMs: number) => void) | undefined;
   resolve(end: InvocationEnd): void;
@@ -36,14 +36,14 @@ interface Worker {
   name: string;
   last: string;
   job?: Job;
-  /** While it is idle: what it can take, and the function that keeps it from being dismissed. */
-  offer?: NonNullable<Commit['offer']> & { at: number; keep(): void };
+  /** While it is idle: what it can take, and since when. */
+  offer?: NonNullable<Commit['offer']> & { at: number };
+  /** Keeps it from being dismissed while it is idle, or from being given up while it leaves. */
+  cancelTimer?: () => void;
   request: AbortController;
   /** Its request is to be dropped, once it is known to have started. */
   isSpare: boolean;
   isRetired?: boolean;
-  /** Starts the worker that waits for its place. */
-  successor?: () => void;
 }
 
 /**
@@ -54,8 +54,12 @@ export class Roster implements Invoker {
   readonly pace: Pace;
   readonly size: number;
   private readonly workers = new Set<Worker>();
-  private readonly idle = new Set<Worker>();
+  /** Both by their last invocations. */
+  private readonly idle = new Map<string, Worker>();
   private readonly busy = new Map<string, Worker>();
+  /** Each needs a new worker, for which an idle one has been sent away. */
+  private readonly waiting: Job[] = [];
+  private cancelLook: (() => void) | undefined;
   private readonly listeners = new Set<() => void>();
   private watched = 0;
   private readonly launcher: Launcher;
@@ -79,7 +83,7 @@ export class Roster implements Invoker {
   }
 
   free(): number {
-    return this.idle.size + this.room();
+    return this.idle.size + Math.max(0, this.room() - this.waiting.length);
   }
 
   onFree(listener: () => void): () => void {
@@ -89,43 +93,44 @@ export class Roster implements Invoker {
 
   invoke(batch: Batch, _: unknown, onUnwatched?: (lateMs: number) => void): Promise<InvocationEnd> {
     return new Promise((resolve) => {
-      const job: Job = { invocation: batch.invocation, sentAt: this.clock.now(), onUnwatched, resolve };
-      const [idle] = this.idle;
-      const waitedMs = job.sentAt - (idle?.offer!.at ?? 0);
-      // Only a new worker is sure to have taken its batch, to be watched, and to have all its time before it.
-      if (idle && !batch.isSuspect && (batch.kind.maxDurationMs ?? 0) <= idle.offer!.limitMs - waitedMs) {
+      const job: Job = { batch, sentAt: this.clock.now(), onUnwatched, resolve };
+      const idle = this.idleFor(job);
+      if (idle) {
         this.send(idle, batch);
         this.assign(idle, job);
         if (this.hasPulse || idle.request.signal.aborted) onUnwatched?.(0);
-      } else if (idle && this.room() === 0) {
-        idle.successor = () => this.launch(batch, job);
-        this.send(idle);
-      } else {
-        this.launch(batch, job);
+        return;
       }
+      const [other] = this.idle.values();
+      if (this.waiting.push(job) > this.room() && other) this.send(other);
+      this.launchWaiting();
     });
   }
 
   committed(invocation: string, offer?: Commit['offer']): void {
     this.launcher.committed?.();
     const worker = this.busy.get(invocation);
-    if (!worker) return;
+    if (!worker) {
+      // An earlier poller's. It may run old code, and counts against no cap here.
+      if (offer && !this.idle.has(invocation)) void this.mail.send(offer.mailbox, invocation, {} satisfies Sequel);
+      return;
+    }
     const [now, { sentAt }] = [this.clock.now(), worker.job!];
     this.finish(worker, { type: 'returned' });
     if (worker.isSpare) worker.request.abort();
-    if (!offer) return this.removeIfUnwatched(worker);
-    const { lingerMs } = THRESHOLDS;
-    const isShort = now - sentAt < lingerMs && this.busy.size > 0;
-    const keepMs = isShort ? lingerMs : 1 + Math.min((now - sentAt) * LINGER_SHARE, lingerMs);
-    const keep = this.clock.after(keepMs, () => this.send(worker));
-    worker.offer = { ...offer, at: now, keep };
-    if (worker.isRetired) this.send(worker);
-    else this.idle.add(worker);
+    if (!offer) return this.seeOff(worker);
+    worker.offer = { ...offer, at: now };
+    if (worker.isRetired) return this.send(worker);
+    this.idle.set(invocation, worker);
+    // A worker is paid for while it waits. Beside a long batch an invoke is cheap, so it then gets only what is ready.
+    const lingers = now - sentAt < THRESHOLDS.lingerMs && this.busy.size > 0;
+    worker.cancelTimer = this.clock.after(lingers ? THRESHOLDS.lingerMs : 0, () => this.send(worker));
   }
 
   forget(invocation: string): void {
     const worker = this.busy.get(invocation);
-    if (worker?.request.signal.aborted) this.remove(worker, { type: 'returned', last: invocation });
+    worker?.request.abort();
+    if (worker) this.remove(worker, { type: 'returned', last: invocation });
   }
 
   /** A worker learns of the end from its heartbeat. One that is not watched is not waited for. */
@@ -141,11 +146,12 @@ export class Roster implements Invoker {
   /** None of the workers that there are now gets another batch. */
   retire(): void {
     for (const worker of this.workers) worker.isRetired = true;
-    for (const worker of this.idle) this.send(worker);
+    for (const worker of this.idle.values()) this.send(worker);
   }
 
   /** Call when the poller has stopped. Its successor follows the workers that are not watched. */
   close(): void {
+    for (const job of this.waiting.splice(0)) job.resolve({ type: 'refused' });
     this.retire();
     for (const worker of this.workers)
       if (worker.request.signal.aborted) this.remove(worker, { type: 'unknown', message: 'Its poller has stopped.' });
@@ -155,8 +161,26 @@ export class Roster implements Invoker {
     return Math.min(this.size - this.workers.size, this.launcher.free());
   }
 
-  private launch(batch: Batch, job: Job): void {
-    const { invocation: name } = batch;
+  private idleFor({ batch, sentAt }: Job): Worker | undefined {
+    // Only a new worker is sure to have taken its batch, to be watched, and to have all its time before it.
+    let left = batch.isSuspect ? 0 : CANDIDATES_MAX;
+    for (const worker of this.idle.values()) {
+      if (left-- === 0) break;
+      const { limitMs, at } = worker.offer!;
+      if ((batch.kind.maxDurationMs ?? 0) <= limitMs - (sentAt - at)) return worker;
+    }
+    return undefined;
+  }
+
+  private launchWaiting(): void {
+    while (this.waiting.length > 0 && this.room() > 0) this.launch(this.waiting.shift()!);
+    this.cancelLook?.();
+    // The end of a launcher's pause is no event.
+    if (this.waiting.length > 0) this.cancelLook = this.clock.after(THRESHOLDS.tickMs, () => this.launchWaiting());
+  }
+
+  private launch(job: Job): void {
+    const { invocation: name, isSuspect } = job.batch;
     const isSpare = this.size > 2 * THRESHOLDS.watchedMax && this.watched >= THRESHOLDS.watchedMax;
     const worker: Worker = { name, last: name, request: new AbortController(), isSpare };
     const { signal } = worker.request;
@@ -164,32 +188,34 @@ export class Roster implements Invoker {
     this.assign(worker, job);
     if (!isSpare) this.watched++;
     else this.mail.receive<string>(name, (last) => this.remove(worker, { type: 'returned', last })).catch(() => {});
-    if (isSpare && !batch.isSuspect) {
-      this.clock.after(THRESHOLDS.acceptMs, () => {
-        if (signal.aborted || !this.workers.has(worker)) return;
-        worker.request.abort();
-        if (!this.hasPulse) job.onUnwatched?.(THRESHOLDS.startMs);
-      });
-    }
-    if (this.hasPulse && !batch.isSuspect) job.onUnwatched?.(THRESHOLDS.startMs);
+    const drop = (): void => {
+      if (signal.aborted || !this.workers.has(worker)) return;
+      worker.request.abort();
+      if (!this.hasPulse) job.onUnwatched?.(THRESHOLDS.startMs);
+    };
+    const onSent = (): void => {
+      if (isSuspect || !this.workers.has(worker) || worker.job !== job) return;
+      if (isSpare) this.clock.after(THRESHOLDS.acceptMs, drop);
+      if (this.hasPulse) job.onUnwatched?.(THRESHOLDS.startMs);
+    };
     const stay = { reportTo: isSpare ? this.mail.address : undefined };
-    void this.launcher.launch({ ...batch, stay }, signal).then((end) => signal.aborted || this.remove(worker, end));
+    void this.launcher
+      .launch({ ...job.batch, stay }, signal, onSent)
+      .then((end) => signal.aborted || this.remove(worker, end));
   }
 
   /** With no batch, it dismisses the worker. */
   private send(worker: Worker, batch?: Batch): void {
-    const { offer } = worker;
-    offer!.keep();
-    worker.offer = undefined;
-    this.idle.delete(worker);
-    void this.mail.send(offer!.mailbox, worker.name, { after: worker.last, batch } satisfies Sequel);
-    if (!batch) this.removeIfUnwatched(worker);
+    worker.cancelTimer?.();
+    this.idle.delete(worker.last);
+    void this.mail.send(worker.offer!.mailbox, worker.last, { batch } satisfies Sequel);
+    if (!batch) this.seeOff(worker);
   }
 
   private assign(worker: Worker, job: Job): void {
     worker.job = job;
-    worker.last = job.invocation;
-    this.busy.set(job.invocation, worker);
+    worker.last = job.batch.invocation;
+    this.busy.set(worker.last, worker);
   }
 
   private finish(worker: Worker, end: InvocationEnd): void {
@@ -198,24 +224,32 @@ export class Roster implements Invoker {
     this.busy.delete(worker.last);
   }
 
-  private removeIfUnwatched(worker: Worker): void {
-    if (worker.request.signal.aborted) this.remove(worker, { type: 'returned' });
+  /** Its place is free when its request ends, or when it has plainly frozen. */
+  private seeOff(worker: Worker): void {
+    const giveUp = (): void => {
+      worker.request.abort();
+      this.remove(worker, { type: 'returned' });
+    };
+    if (worker.request.signal.aborted) giveUp();
+    else worker.cancelTimer = this.clock.after(THRESHOLDS.silenceMs, giveUp);
   }
 
   private remove(worker: Worker, end: InvocationEnd): void {
     if (!this.workers.delete(worker)) return;
-    worker.offer?.keep();
-    this.idle.delete(worker);
+    worker.cancelTimer?.();
+    this.idle.delete(worker.last);
     if (worker.isSpare) this.mail.ignore(worker.name);
     else this.watched--;
     this.finish(worker, worker.last === worker.name ? end : endOfSequel(worker.last, end));
-    worker.successor?.();
     this.freed();
   }
 
   /** Never within a fold, which must not be acted on before it is whole. */
   private freed(): void {
-    void Promise.resolve().then(() => this.listeners.forEach((listener) => listener()));
+    void Promise.resolve().then(() => {
+      this.launchWaiting();
+      for (const listener of this.listeners) listener();
+    });
   }
 }
 

@@ -315,7 +315,8 @@ export class Invocation implements InvocationView {
     if (attempt.discarded) return;
     const { name, retryOnTimeout, fallback, maxDurationMs } = this.batch.kind;
     const isExcused = maxDurationMs === undefined && this.setup.isLimitCut === true;
-    const error = new DreyError('TIMEOUT', `Task "${name}" ran past its limit of ${this.limitMs} ms.`);
+    const advice = maxDurationMs === undefined ? " That is what was left of the worker function's timeout." : '';
+    const error = new DreyError('TIMEOUT', `Task "${name}" ran past its limit of ${this.limitMs} ms.${advice}`);
     this.committer.next.failures.push({
       ...failureOf(attempt.assignment, error, false, this.clock.date(), attempt.logged),
       severity: isExcused ? 'excused' : 'timeout',

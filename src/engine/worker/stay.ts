@@ -11,6 +11,7 @@ export interface StaySetup {
   stayMs: number;
   /** The longest time limit that it could honour for a task that began now. */
   limitMs(): number;
+  lacks?(task: string): boolean;
   run(batch: Batch, terms: Pick<WorkerSetup, 'offer' | 'isLimitCut'>): Promise<InvocationResult>;
 }
 
@@ -23,31 +24,35 @@ export interface StayResult extends InvocationResult {
 export async function runStay(setup: StaySetup, first: Batch): Promise<StayResult> {
   const { mail, environment } = setup.store;
   const { clock } = environment;
-  const leaveAt = clock.now() + setup.stayMs;
+  const startedAt = clock.now();
   const result: StayResult = { completed: 0, tainted: false, last: first.invocation };
-  let hear: ((batch: Batch | undefined) => void) | undefined;
-  const listening =
-    first.stay && mail.receive<Sequel>(first.invocation, ({ after, batch }) => after === result.last && hear?.(batch));
-  // Before the batch, since a task that blocks would keep the request from going out.
-  const listens = (await listening?.then(() => true).catch(() => false)) ?? false;
-  try {
-    for (let batch: Batch | undefined = first; batch;) {
-      result.last = batch.invocation;
-      // The letter can come before the commit has been acknowledged.
-      const next = new Promise<Batch | undefined>((resolve) => (hear = resolve));
+  for (let batch: Batch | undefined = first; batch;) {
+    const subject = (result.last = batch.invocation);
+    let hear: (sequel: Sequel) => void;
+    const sequel = new Promise<Sequel>((resolve) => (hear = resolve));
+    try {
+      // Before the batch, since the letter can come before the commit has been acknowledged.
+      const listens =
+        first.stay &&
+        (await mail.receive(subject, hear!).then(
+          () => true,
+          () => false,
+        ));
       let offered: Commit['offer'];
       const offer = (): Commit['offer'] =>
-        listens && clock.now() < leaveAt
+        listens && clock.now() < startedAt + setup.stayMs
           ? (offered = { mailbox: mail.address, limitMs: Math.max(0, Math.floor(setup.limitMs())) })
           : undefined;
-      const { completed, tainted } = await setup.run(batch, { offer, isLimitCut: batch !== first });
+      const isLimitCut = batch !== first && clock.now() - startedAt > THRESHOLDS.idleMs;
+      const { completed, tainted } = await setup.run(batch, { offer, isLimitCut });
       result.completed += completed;
       result.tainted = tainted;
-      batch = offered && (await settlesWithin(clock, THRESHOLDS.idleMs, next)) ? await next : undefined;
-      if (batch && (batch.kind.maxDurationMs ?? 0) > setup.limitMs()) batch = undefined;
+      batch = offered && (await settlesWithin(clock, THRESHOLDS.idleMs, sequel)) ? (await sequel).batch : undefined;
+    } finally {
+      mail.ignore(subject);
     }
-  } finally {
-    mail.ignore(first.invocation);
+    // A newer deploy may have a task that this worker lacks.
+    if (batch && ((batch.kind.maxDurationMs ?? 0) > setup.limitMs() || setup.lacks?.(batch.kind.name))) break;
   }
   if (first.stay?.reportTo) await mail.send(first.stay.reportTo, first.invocation, result.last);
   return result;

@@ -3,8 +3,8 @@ import { encodeMapSet, type OpenClient } from './internals.ts';
 
 /** Requests as bytes, for a thread that has a socket and no client. */
 export interface RawRequests {
-  /** A member that the client is connected to now. */
-  address(): { host: string; port: number } | undefined;
+  /** Those that the client is connected to now. */
+  members(): { host: string; port: number }[];
   /** Opens a connection. The member replies once. */
   greeting(): Buffer;
   /** Sets a map's entry. The value's last character is the last byte. */
@@ -14,7 +14,12 @@ export interface RawRequests {
 export function rawRequestsOf(client: OpenClient): RawRequests {
   const { connectionManager, serializationService, partitionService } = client;
   return {
-    address: () => connectionManager.getConnectionRegistry().getConnections()[0]?.getRemoteAddress(),
+    members: () =>
+      connectionManager
+        .getConnectionRegistry()
+        .getConnections()
+        .map((one) => one.getRemoteAddress())
+        .map(({ host, port }) => ({ host, port })),
     greeting() {
       // As another client, or the member would take this connection's end for the client's.
       const clientUuid = {

@@ -1,4 +1,5 @@
-import { Agent as HttpAgent } from 'node:http';
+import { subscribe } from 'node:diagnostics_channel';
+import { Agent as HttpAgent, type ClientRequest } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
 import {
   GetAccountSettingsCommand,
@@ -34,6 +35,16 @@ export interface Concurrency {
   unreserved: number;
 }
 
+/** The SDK does not say when a request has left, so a header ties Node's request to its caller. */
+const REQUEST_HEADER = 'x-drey-request';
+const sentListeners = new Map<unknown, () => void>();
+let requests = 0;
+subscribe('http.client.request.start', (message) => {
+  const { request } = message as { request: ClientRequest };
+  const onSent = sentListeners.get(request.getHeader(REQUEST_HEADER));
+  if (onSent) request.once('finish', onSent);
+});
+
 /** Calls on the Lambda service. */
 export class Functions {
   private readonly client: LambdaClient;
@@ -52,7 +63,7 @@ export class Functions {
     });
   }
 
-  async invoke(name: string, event: unknown, abortSignal: AbortSignal): Promise<Reply> {
+  async invoke(name: string, event: unknown, abortSignal: AbortSignal, onSent?: () => void): Promise<Reply> {
     const Payload = Buffer.from(JSON.stringify(event));
     if (Payload.length > PAYLOAD_BYTES_MAX) {
       throw new DreyError(
@@ -60,7 +71,18 @@ export class Functions {
         `An event of ${Payload.length} bytes is over Lambda's limit of ${PAYLOAD_BYTES_MAX}.`,
       );
     }
-    const reply = await this.freshClient().send(new InvokeCommand({ FunctionName: name, Payload }), { abortSignal });
+    const [command, id] = [new InvokeCommand({ FunctionName: name, Payload }), String(requests++)];
+    if (onSent) sentListeners.set(id, onSent);
+    command.middlewareStack.add(
+      (next) => (args) => {
+        (args.request as { headers: Record<string, string> }).headers[REQUEST_HEADER] = id;
+        return next(args);
+      },
+      { step: 'build' },
+    );
+    const reply = await this.freshClient()
+      .send(command, { abortSignal })
+      .finally(() => sentListeners.delete(id));
     const text = reply.Payload ? Buffer.from(reply.Payload).toString() : '';
     return { failed: reply.FunctionError !== undefined, payload: text ? JSON.parse(text) : null };
   }

@@ -59,11 +59,11 @@ export class LambdaInvoker implements Launcher {
     return () => this.listeners.delete(listener);
   }
 
-  async launch(batch: Batch, drop?: AbortSignal): Promise<InvocationEnd> {
+  async launch(batch: Batch, drop?: AbortSignal, onSent?: () => void): Promise<InvocationEnd> {
     const request = new AbortController();
     drop?.addEventListener('abort', () => request.abort());
     this.requests.add(request);
-    const end = await this.functions.invoke(this.name, batch, request.signal).then(
+    const end = await this.functions.invoke(this.name, batch, request.signal, onSent).then(
       (reply) => this.read(reply),
       (error: unknown) => this.readError(error, request.signal),
     );

@@ -13,15 +13,18 @@ const GRACE_MS = 500;
 const SOURCE = `
 const { connect } = require('node:net');
 const { parentPort } = require('node:worker_threads');
-let timer, socket, isOpen, beats = 0;
+let timer, socket, isOpen, unanswered, beats = 0;
 function beat(order) {
   timer = setTimeout(beat, order.everyMs, order);
   order.request[order.request.length - 1] = 65 + (beats++ % 26);
-  if (socket && !socket.destroyed) return isOpen && socket.write(order.request);
-  isOpen = false;
-  const opened = (socket = connect(order.port, order.host).on('error', () => {}));
+  if (socket && !socket.destroyed && ++unanswered < 3) return isOpen && socket.write(order.request);
+  // That member may be gone, and any other will do.
+  socket?.destroy();
+  order.members.push(order.members.shift());
+  [isOpen, unanswered] = [false, 1];
+  const opened = (socket = connect(order.members[0]).on('error', () => {}));
   opened.write(order.greeting);
-  opened.once('data', () => ((isOpen = true), opened.write(order.request)));
+  opened.on('data', () => (unanswered = 0)).once('data', () => ((isOpen = true), opened.write(order.request)));
 }
 parentPort.on('message', (order) => {
   clearTimeout(timer);
@@ -47,11 +50,11 @@ export function pulseOf({ grid, prefix }: Store): Pulse {
   const greeting = new Uint8Array(requests.greeting());
   return {
     expect(invocation, everyMs) {
-      const { host, port } = requests.address() ?? {};
+      const members = requests.members();
       const request = new Uint8Array(
         requests.set(`${prefix}:heartbeats`, invocation, '-', THRESHOLDS.silenceMs + everyMs),
       );
-      if (host !== undefined) thread!.postMessage({ host, port, greeting, request, everyMs });
+      if (members.length > 0) thread!.postMessage({ members, greeting, request, everyMs });
     },
     stop: () => thread!.postMessage(undefined),
   };

@@ -19,7 +19,8 @@ export function terminatorHandler(): LambdaHandler {
 
   return lambdaHandler(async (event) => {
     const { store, deployment } = await connection.get();
-    if (DEPLOYED in Object(event)) return store.notes.set(DEPLOYED, store.newName());
+    const isDeployed = DEPLOYED in Object(event);
+    if (isDeployed) await store.notes.set(DEPLOYED, store.newName());
     const { shard = 0, runs } = (event ?? {}) as Partial<TerminatorEvent>;
     if (runs) {
       const journal = new Journal(store.environment.log);
@@ -37,7 +38,7 @@ export function terminatorHandler(): LambdaHandler {
     // Before the sweep, which can be long.
     const woken = await unattendedShards(store);
     await Promise.all(woken.map((index) => functions.wakePoller(deployment, index, store.environment.clock)));
-    await sweep(store);
+    if (!isDeployed) await sweep(store);
     return { woken };
   });
 }

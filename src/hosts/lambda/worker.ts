@@ -42,6 +42,8 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
   return lambdaHandler(async (event, context): Promise<WorkerReply | Answer> => {
     if (isQuestion(event)) return answerQuestion(catalog, event);
     const first = event as Batch;
+    // A poller of format 1 cannot read this release's commits, and would have the batch run again and again.
+    if (!first.stay) return {};
     try {
       const { store, deployment } = await connection.get();
       const { clock } = store.environment;
@@ -56,7 +58,7 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
         );
         isGuarded = true;
       }
-      const pulse = first.stay && hasPulse(deployment) ? pulseOf(store) : undefined;
+      const pulse = hasPulse(deployment) ? pulseOf(store) : undefined;
       const run: StaySetup['run'] = (batch, terms) => {
         const limited = batch.kind.maxDurationMs !== undefined;
         invocation = new Invocation(
@@ -77,8 +79,9 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
         return invocation.run();
       };
       const limitMs = (): number => context.getRemainingTimeInMillis() - reserveMs(workerTimeoutMs);
+      const lacks = (task: string): boolean => !catalog.find(task);
       const stayMs = Math.min(STAY_MS_MAX, workerTimeoutMs * STAY_SHARE);
-      const { completed, tainted, last } = await runStay({ store, stayMs, limitMs, run }, first).finally(() =>
+      const { completed, tainted, last } = await runStay({ store, stayMs, limitMs, lacks, run }, first).finally(() =>
         flushSpans(clock),
       );
       if (tainted) {

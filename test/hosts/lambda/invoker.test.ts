@@ -70,6 +70,13 @@ describe('the Lambda invoker', () => {
     expect(new Set(ends.map(({ type }) => type))).toEqual(new Set(['returned']));
   });
 
+  it('says when a request has left, so that dropping it then loses no batch', async () => {
+    const { invoker, requests } = await invokerAgainst(() => {}, 50);
+    const launch = (drop: AbortController) => invoker.launch({}, drop.signal, () => setTimeout(() => drop.abort(), 1));
+    await Promise.all(Array.from({ length: 50 }, () => launch(new AbortController())));
+    await expect.poll(() => requests.length).toBe(50);
+  });
+
   it('pauses on a throttle, then opens up step by step', async () => {
     const { invoker, clock } = await invokerAgainst(refusing(429, 'TooManyRequestsException'));
     await invoker.launch({});

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { expect, test, type TestContext } from 'vitest';
 import { startLambda } from '../../../chaos/lambda.mjs';
+import { rootLine } from '../../../src/core/protocol/run.ts';
 import { THRESHOLDS } from '../../../src/core/thresholds.ts';
 import { DEPLOYED } from '../../../src/hosts/lambda/handler.ts';
 import { AlgorithmManager } from '../../../src/index.ts';
@@ -62,6 +63,28 @@ describeOnMember('workers that stay', () => {
       errorTasks: [{ name: 'exits', attempts: 2, message: expect.stringContaining('exit status 7') }],
     });
   }, 120_000);
+
+  test('run nothing for a poller of format 1, which could not read their commits', async (context) => {
+    const { lambda } = await deploy(context);
+    const { dir, notes } = gate();
+    const parts = [{ chunk: 'c', from: 0, to: 1, lines: rootLine('run', JSON.stringify({ dir, link: 0 })) }];
+    const kind = { name: 'chain', retries: 0, perWorker: 1 };
+    const batch = {
+      invocation: 'i',
+      run: 'run',
+      epoch: 0,
+      algorithmId: 'a',
+      shard: 0,
+      kind,
+      lanes: 1,
+      sliceMs: 500,
+      parts,
+    };
+    expect(await lambda.invoke('worker', batch)).toEqual({ payload: {} });
+    expect(notes()).toEqual([]);
+    await lambda.invoke('worker', { ...batch, stay: {} });
+    expect(notes()).toEqual(['0']);
+  });
 
   test('take no batch after a deploy', async (context) => {
     const { lambda, manager } = await deploy(context);

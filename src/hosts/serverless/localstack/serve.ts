@@ -30,7 +30,11 @@ export async function serveOnLocalStack(port: number, signal: AbortSignal): Prom
 
     // The user's own token stays out of the output.
     const shown = given.apiToken ? '$DREY_API_TOKEN' : token;
-    const variables = Object.entries({ ...places, DREY_API_TOKEN: shown }).map((pair) => pair.join('='));
+    const variables = Object.entries({
+      ...places,
+      ...(given.workers && { DREY_WORKERS: given.workers }),
+      DREY_API_TOKEN: shown,
+    }).map((pair) => pair.join('='));
     console.log(
       `\nThe service is at ${url}\n\n  curl -H "Authorization: Bearer ${shown}" ${url}/tasks\n\n` +
         `After a change:\n\n  ${variables.join(' ')} npx serverless deploy --stage local\n\nCtrl-C stops everything.`,
