@@ -170,6 +170,8 @@ export class Referee implements Observer {
   won(worker: Worker, transaction: Won): void {
     const run = worker.invocation?.batch.run;
     if (run === undefined || this.storm.lostData) return;
+    // A termination frees the maps under the tasks that have yet to hear of it.
+    if (this.finals.get(`${run}:${worker.invocation!.batch.epoch}`)?.startsWith('TERMINATED')) return;
     const history = this.histories.get(run) ?? new Map<string, Won>();
     if (!isDeepStrictEqual(history.get(transaction.name) ?? transaction, transaction))
       this.object(`The transaction ${transaction.name} won twice.`);

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { FatalError, isDreyError, RetryAfterError } from '../../src/core/errors.ts';
 import { SHUFFLE, type Shared, type ShuffleFiles, type TaskContext } from '../../src/tasks/context.ts';
 import { paddingOf, type Audit, type Padding } from './answer.ts';
-import type { Step } from './program.ts';
+import { TIMED, type Step } from './program.ts';
 import type { Scene } from './scene.ts';
 import { auditMaps, TRANSACTIONS } from './transactions.ts';
 
@@ -30,7 +30,9 @@ export const EFFECTS: Record<NonNullable<Step['effect']>, (scene: Scene) => Prom
   cache: ({ step, ctx }) => ctx.getCache('cache').getOrCompute(step.id % 2, () => 1, { ttlMs: 900 }),
 
   /** Reads its own value, and whichever another task has passed on. An attempt that fails may have shared that. */
-  async share({ step: { id, bulk = 0 }, ctx }) {
+  async share({ step: { id, sort, bulk: drawn = 0 }, ctx }) {
+    // In the smallest pages, more would take longer than any attempt may.
+    const bulk = TIMED.includes(sort) ? Math.min(drawn, 1000) : drawn;
     const handles = ctx.getMap<string, Shared<{ id: number; bulk: number; padding: Padding }>>('handles');
     const own = await ctx.share({ id, bulk, padding: paddingOf(id, bulk) });
     for (const handle of [own, (await handles.put('last', own)) ?? own]) {
