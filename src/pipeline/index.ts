@@ -14,6 +14,10 @@ export {
 export { definePipeline, type PipelineOptions, type PipelineResult } from './define-pipeline.ts';
 export type { CsvOptions } from './files/encoders.ts';
 export { fromFiles, type FromFilesOptions } from './files/from-files.ts';
+export type { ParquetOptions } from './files/parquet-encoder.ts';
+export type { AvroOptions } from './formats/avro-type.ts';
+export type { TimeOptions } from './formats/exact.ts';
+export type { ParquetType } from './formats/parquet-types.ts';
 export { toFiles, type ToFilesOptions } from './files/to-files.ts';
 export type { TextOptions } from './formats/text/index.ts';
 export { fromMap, toMap } from './maps.ts';

@@ -4,6 +4,7 @@ import { parse } from 'csv-parse/sync';
 import { parquetWriteBuffer } from 'hyparquet-writer';
 import { describe, expect, it } from 'vitest';
 import { avroFormat } from '../../src/pipeline/formats/avro.ts';
+import { avroTypeOf } from '../../src/pipeline/formats/avro-type.ts';
 import { parquetFormat } from '../../src/pipeline/formats/parquet.ts';
 import { fromFiles } from '../../src/pipeline/index.ts';
 import { folderWith } from '../support/folder.ts';
@@ -44,13 +45,13 @@ describe.each(['avro', 'parquet'] as const)('the public %s files', (format) => {
 });
 
 /** A file of longs, three to a block. Each length in it fits one byte, or two. */
-function avroOf(codec: string, block: Buffer, blocks = 1) {
+function avroOf(codec: string, block: Buffer, blocks = 1, schema: unknown = 'long') {
   const sized = (value) => {
     const zigzag = value.length * 2;
     return [zigzag < 128 ? [zigzag] : [(zigzag & 127) | 128, zigzag >> 7], value];
   };
   const sync = '0123456789abcdef';
-  const meta = ['avro.schema', '"long"', 'avro.codec', codec].flatMap(sized);
+  const meta = ['avro.schema', JSON.stringify(schema), 'avro.codec', codec].flatMap(sized);
   const body = Array.from({ length: blocks }, () => [[6], ...sized(block), sync]).flat();
   return Buffer.concat(['Obj\x01', [4], ...meta, [0], sync, ...body].map((piece) => Buffer.from(piece)));
 }
@@ -96,6 +97,57 @@ describe('Avro', () => {
     ['xz', '/Td6WFoAAATm1rRGAgAhAQwAAACPmEGc4AAKAAldAAEA94gmSlAAAAAAAAAPKtxOcLbWOAABJQtEvKdfH7bzfQEAAAAABFla'],
   ])('reads the codec %s', async (codec, block) => {
     expect(await rowsOf(avroFormat(), inMemory(avroOf(codec, Buffer.from(block, 'base64'))), 1000)).toEqual(LONGS);
+  });
+
+  it('gives logical types as their underlying ones, unless asked', async () => {
+    const logical = (type, logicalType, more = {}) => ({ type, logicalType, ...more });
+    const types = {
+      day: logical('int', 'date'),
+      at: ['null', logical('long', 'timestamp-micros')],
+      price: logical('fixed', 'decimal', { name: 'Price', size: 8, precision: 18, scale: 2 }),
+      again: { type: 'array', items: 'Price' },
+      unknown: logical('long', 'other'),
+    };
+    const fields = Object.entries(types).map(([name, type]) => ({ name, type }));
+    const schema = { type: 'record', name: 'Row', namespace: 'my-shop', fields };
+    const price = Buffer.from('fe4964b459cf0cb2', 'hex');
+    const raw = { day: -1, at: 1_000_001, price, again: [Buffer.alloc(8)], unknown: 3 };
+    const row = (await avroTypeOf(schema)).encode(raw);
+    const file = inMemory(avroOf('null', Buffer.concat([row, row, row]), 1, schema));
+    const first = async (options) => (await rowsOf(avroFormat(options), file, 1000))[0];
+    expect(await first({})).toEqual(raw);
+    expect(await first({ logicalTypes: true })).toEqual({
+      day: new Date('1969-12-31'),
+      at: new Date(1000),
+      price: '-1234567890123456.78',
+      again: [0],
+      unknown: 3,
+    });
+    expect(await first({ logicalTypes: true, timestamps: 'string' })).toMatchObject({
+      at: '1970-01-01T00:00:01.000001Z',
+    });
+  });
+
+  it.each([
+    [['int', 'long'], 5, '000a'],
+    [['int', 'long'], 2 ** 31, '028080808010'],
+    [['float', 'double'], 0.1, '029a9999999999b93f'],
+    [['int', 'double'], { double: 1 }, '02000000000000f03f'],
+    [['null', { type: 'map', values: 'int' }], { map: 1 }, '0202066d61700200'],
+    [
+      {
+        type: 'record',
+        name: 'R',
+        fields: [
+          { name: 'a', type: ['null', 'int'], default: 1 },
+          { name: 'b', type: 'string', default: null },
+        ],
+      },
+      { b: '' },
+      '020200',
+    ],
+  ])('writes to %j the value %j', async (schema, value, hex) => {
+    expect((await avroTypeOf(schema)).encode(value).toString('hex')).toBe(hex);
   });
 
   it('gives the same rows at every split size', async () => {

@@ -1,9 +1,18 @@
+import { gzipSync } from 'node:zlib';
 import { FatalError } from '../../core/errors.ts';
 import { encodeUnbounded } from '../../tasks/values/codec.ts';
 import { textOf } from '../sink.ts';
 
-/** Turns the items of one file into its text, in order. */
-export type Encoder = (item: unknown) => string;
+/** Turns the items of one file into its bytes, in order. */
+export interface Encoder {
+  /** Returns whether it holds enough to be taken. */
+  add(item: unknown): boolean;
+  take(isLast: boolean): Buffer;
+}
+
+type ItemEncoder = (item: unknown) => string;
+
+const HELD_LENGTH_MAX = 256 * 1024;
 
 export interface CsvOptions {
   /** The header, and the order of the cells. Items that are arrays need it. Default: the keys of each part's first item. */
@@ -16,6 +25,20 @@ const FORMULA = /^(\s*[=+\-@＝＋－＠]|[\t\r])/;
 const NUMBER = /^\s*[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 /** Other separators too, since readers guess which one a file has. */
 const NEEDS_QUOTES = /[",;|\t\r\n]|^\s|\s$|^#/;
+
+export function textEncoder(encode: ItemEncoder, compression: 'gzip' | undefined): Encoder {
+  let [held, isFirst] = ['', true];
+  return {
+    add: (item) => (held += encode(item)).length > HELD_LENGTH_MAX,
+    take() {
+      // A reader drops one byte-order mark.
+      const bytes = Buffer.from(isFirst && held.startsWith('\uFEFF') ? `\uFEFF${held}` : held);
+      [held, isFirst] = ['', false];
+      // A gzip file is a series of members.
+      return compression ? gzipSync(bytes) : bytes;
+    },
+  };
+}
 
 export function encodeLine(item: unknown): string {
   const line = textOf(item);
@@ -34,7 +57,7 @@ function cellText(value: unknown): string {
   return value instanceof Date ? value.toISOString() : textOf(value);
 }
 
-export function csvEncoder({ columns, escapeFormulas = true }: CsvOptions): Encoder {
+export function csvEncoder({ columns, escapeFormulas = true }: CsvOptions): ItemEncoder {
   function rowOf(values: readonly unknown[]): string {
     const texts = values.map(cellText);
     // Unquoted, a lone empty cell would be a blank line to any reader.

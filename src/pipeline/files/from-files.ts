@@ -4,12 +4,15 @@ import { checkInteger, refuseUnknownOptions } from '../../core/options.ts';
 import type { TaskContext } from '../../tasks/context.ts';
 import { fromTagged } from '../../tasks/values/tagging.ts';
 import { avroFormat } from '../formats/avro.ts';
+import type { AvroOptions } from '../formats/avro-type.ts';
+import type { TimeOptions } from '../formats/exact.ts';
 import type { Format, SourceFile } from '../formats/format.ts';
 import { parquetFormat } from '../formats/parquet.ts';
 import { TEXT_OPTIONS, textFormat, type TextOptions } from '../formats/text/index.ts';
 import { flowFrom, type Batches, type PlanSource } from '../plan/flow.ts';
 import { stageOf, type Stage } from '../stages/stage.ts';
 import { openStore } from './open-store.ts';
+import { partitionOf, withPartition } from './partitions.ts';
 import { pathOf, type FileStore, type StoredFile } from './store.ts';
 
 /** Opening a file takes time however small it is, so it counts as at least this share of a split. */
@@ -18,38 +21,48 @@ const FILES_PER_SPLIT_MAX = 256;
 const DEFAULT_SPLITS_MAX = 2000;
 /** Large files that come to no more splits than this are cut by the task that plans. */
 const SPLITS_PLANNED_ALONE = 4;
-const FILE_OPTIONS = ['format', 'glob', 'recursive', 'ignoreFileNotFound', 'splitBytes'];
+const FILE_OPTIONS = ['format', 'glob', 'recursive', 'ignoreFileNotFound', 'splitBytes', 'partitionColumns'];
 
 export interface FromFilesOptions {
   /** Matched against each file's name, or, if it has a slash, against its path within the folder. Default: all. */
   glob?: string;
-  /** Reads the folders within too. Default: false. */
+  /** Reads the folders within too. Default: as `partitionColumns`. */
   recursive?: boolean;
   /** Gives no items, rather than an error, if no file matches. Default: false. */
   ignoreFileNotFound?: boolean;
   /** About how much one task reads. Default: 8 MiB from a local folder, 32 MiB from other stores. */
   splitBytes?: number;
+  /** Adds the values of a file's `key=value` folders to each of its rows, as strings. Default: false. */
+  partitionColumns?: boolean;
 }
 
-type AnyOptions = FromFilesOptions & { format?: string; columns?: unknown };
+type AnyOptions = FromFilesOptions & AvroOptions & { format?: string; columns?: unknown };
 type Split = { file: StoredFile; part?: unknown }[];
 /** A large file, or a range of one, that a task must look at before it can be cut. */
 type Draft = { file: StoredFile; splitBytes: number; range?: [from: number, to: number] };
 
 function formatOf(options: AnyOptions): Format {
-  const { format = 'lines' } = options ?? {};
+  const { format = 'lines', timestamps = 'date', partitionColumns } = options ?? {};
+  if (timestamps !== 'date' && timestamps !== 'string')
+    throw new DreyError('INVALID_ARGUMENT', 'The option timestamps must be "date" or "string".');
+  if (partitionColumns && (format === 'lines' || format === 'text'))
+    throw new DreyError(
+      'INVALID_ARGUMENT',
+      `partitionColumns needs a format with rows, such as csv, and not "${format}".`,
+    );
   const allow = (own: readonly string[]): void =>
     refuseUnknownOptions(options, [...FILE_OPTIONS, ...own], `fromFiles with format "${format}"`);
   switch (format) {
     case 'avro':
-      allow([]);
-      return avroFormat();
+      allow(['logicalTypes', 'timestamps']);
+      return avroFormat({ timestamps, logicalTypes: options.logicalTypes ?? options.timestamps !== undefined });
     case 'parquet':
-      allow(['columns']);
-      return parquetFormat(options.columns);
+      allow(['columns', 'timestamps']);
+      return parquetFormat(options.columns, { timestamps });
     case 'lines':
     case 'text':
     case 'csv':
+    case 'json-array':
     case 'json': {
       allow(TEXT_OPTIONS);
       const own = Object.entries(options).filter(([key]) => !FILE_OPTIONS.includes(key));
@@ -59,7 +72,7 @@ function formatOf(options: AnyOptions): Format {
     default:
       throw new DreyError(
         'INVALID_ARGUMENT',
-        `fromFiles has no format ${JSON.stringify(format)}. Its formats are lines, text, csv, json, avro and parquet.`,
+        `fromFiles has no format ${JSON.stringify(format)}. Its formats are lines, text, csv, json, json-array, avro and parquet.`,
       );
   }
 }
@@ -74,25 +87,27 @@ export function fromFiles<Row extends { [Key in keyof Row]: string } = Record<st
   path: string,
   options: FromFilesOptions & TextOptions & { format: 'csv' },
 ): Stage<Row>;
-/** Each value of JSON Lines files. `Item` is taken on trust. */
+/** Each value of JSON Lines files, or with `json-array`, each item of the array that each file holds. `Item` is taken on trust. */
 export function fromFiles<Item = unknown>(
   path: string,
-  options: FromFilesOptions & TextOptions & { format: 'json' },
+  options: FromFilesOptions & TextOptions & { format: 'json' | 'json-array' },
 ): Stage<Item>;
 /** Each record of Avro or Parquet files. Of Parquet, only the bytes of `columns` are fetched. `Row` is taken on trust. */
 export function fromFiles<Row = Record<string, unknown>>(
   path: string,
-  options: FromFilesOptions & ({ format: 'avro' } | { format: 'parquet'; columns?: readonly string[] }),
+  options: FromFilesOptions &
+    (({ format: 'avro' } & AvroOptions) | ({ format: 'parquet'; columns?: readonly string[] } & TimeOptions)),
 ): Stage<Row>;
 /** Each item of files whose format is known only at run time. */
 export function fromFiles(
   path: string,
-  options: FromFilesOptions & TextOptions & { format?: 'lines' | 'text' | 'csv' | 'json' | 'avro' | 'parquet' },
+  options: FromFilesOptions &
+    TextOptions & { format?: 'lines' | 'text' | 'csv' | 'json' | 'json-array' | 'avro' | 'parquet' },
 ): Stage<unknown>;
 export function fromFiles(path: string, options: AnyOptions = {}): Stage<unknown> {
   const store = openStore(path, 'fromFiles');
   const format = formatOf(options);
-  const { glob = '*', recursive = false, ignoreFileNotFound = false } = options;
+  const { glob = '*', partitionColumns = false, recursive = partitionColumns, ignoreFileNotFound = false } = options;
   if (typeof glob !== 'string' || glob === '')
     throw new DreyError('INVALID_ARGUMENT', 'The glob of fromFiles must be a pattern such as "*.csv".');
   if (options.splitBytes !== undefined) checkInteger(options.splitBytes, 'The splitBytes of fromFiles', 1);
@@ -100,6 +115,7 @@ export function fromFiles(path: string, options: AnyOptions = {}): Stage<unknown
   const sourceOf = (file: StoredFile): SourceFile => ({
     name: pathOf(path, file.name),
     size: file.size,
+    partition: partitionColumns ? partitionOf(pathOf(path, file.name)) : undefined,
     async *read(from = 0, to = file.size) {
       if (from < Math.min(to, file.size)) yield* store.read(file, from, Math.min(to, file.size));
     },
@@ -141,9 +157,10 @@ export function fromFiles(path: string, options: AnyOptions = {}): Stage<unknown
 
   async function* read(split: unknown, ctx: TaskContext): Batches {
     for (const { file, part } of split as Split) {
-      for await (const batch of format.read(sourceOf(file), part)) {
+      const source = sourceOf(file);
+      for await (const batch of format.read(source, part)) {
         ctx.signal.throwIfAborted();
-        yield batch;
+        yield source.partition ? batch.map((row) => withPartition(row, source)) : batch;
       }
     }
   }

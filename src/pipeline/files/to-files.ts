@@ -1,18 +1,28 @@
 import { randomUUID } from 'node:crypto';
 import { DreyError, FatalError } from '../../core/errors.ts';
 import { refuseUnknownOptions } from '../../core/options.ts';
+import { columnOf } from '../formats/parquet-types.ts';
 import { checkColumns } from '../formats/parquet.ts';
 import { defineSink, PUBLISHERS, type Sink, type SinkPart } from '../sink.ts';
-import { csvEncoder, encodeJson, encodeLine, type CsvOptions, type Encoder } from './encoders.ts';
+import { csvEncoder, encodeJson, encodeLine, textEncoder, type CsvOptions, type Encoder } from './encoders.ts';
 import { openStore } from './open-store.ts';
+import { parquetEncoder, type ParquetOptions } from './parquet-encoder.ts';
 import { pathOf, type FileStore, type FileWriter } from './store.ts';
 
-export type ToFilesOptions = { format?: 'lines' | 'json' } | ({ format: 'csv' } & CsvOptions);
+export type ToFilesOptions =
+  | { format?: 'lines' | 'json'; compression?: 'gzip' }
+  | ({ format: 'csv'; compression?: 'gzip' } & CsvOptions)
+  | ({ format: 'parquet' } & ParquetOptions);
 
-const EXTENSIONS = { lines: 'txt', csv: 'csv', json: 'jsonl' };
+const EXTENSIONS = { lines: 'txt', csv: 'csv', json: 'jsonl', parquet: 'parquet' };
+const OWN_OPTIONS = {
+  lines: ['compression'],
+  json: ['compression'],
+  csv: ['compression', 'columns', 'escapeFormulas'],
+  parquet: ['columns', 'types'],
+};
 /** All that a commit may delete. The "drey" keeps it from the parts that other tools write. */
-const OWN_FILE = /^(part-\d{5,}\.drey\.(txt|csv|jsonl)|_drey-[\da-f-]{36}\.tmp)$/;
-const HELD_LENGTH_MAX = 256 * 1024;
+const OWN_FILE = /^(part-\d{5,}\.drey\.((txt|csv|jsonl)(\.gz)?|parquet)|_drey-[\da-f-]{36}\.tmp)$/;
 const CALLS_AT_ONCE = 16;
 
 interface Receipt {
@@ -22,8 +32,8 @@ interface Receipt {
 }
 
 interface Attempt extends Receipt {
-  encode: Encoder;
-  held: string;
+  encoder: Encoder;
+  hasItems?: boolean;
   signal: AbortSignal;
   writer?: FileWriter;
   isComplete?: boolean;
@@ -59,47 +69,50 @@ async function publishAll(store: FileStore, path: string, parts: Receipt[]): Pro
 /** Writes the items to numbered parts in a folder, which replace those of an earlier run once all are complete. */
 export function toFiles(path: string, options: ToFilesOptions = {}): Sink<unknown> {
   const store = openStore(path, 'toFiles');
-  const { format = 'lines', ...csv }: { format?: keyof typeof EXTENSIONS } & CsvOptions = options ?? {};
+  const {
+    format = 'lines',
+    compression,
+    ...own
+  }: { format?: keyof typeof EXTENSIONS; compression?: 'gzip' } & CsvOptions & ParquetOptions = options ?? {};
   if (!Object.hasOwn(EXTENSIONS, format))
     throw new DreyError(
       'INVALID_ARGUMENT',
-      `toFiles has no format ${JSON.stringify(format)}. Its formats are lines, csv and json.`,
+      `toFiles has no format ${JSON.stringify(format)}. Its formats are lines, csv, json and parquet.`,
     );
-  const own = format === 'csv' ? ['columns', 'escapeFormulas'] : [];
-  refuseUnknownOptions(options, ['format', ...own], `toFiles with format "${format}"`);
-  checkColumns(csv.columns, 'toFiles');
+  refuseUnknownOptions(options, ['format', ...OWN_OPTIONS[format]], `toFiles with format "${format}"`);
+  checkColumns(own.columns, 'toFiles');
+  for (const [name, type] of Object.entries(own.types ?? {})) columnOf(name, type);
+  if (compression !== undefined && compression !== 'gzip')
+    throw new DreyError('INVALID_ARGUMENT', 'The compression of toFiles can only be "gzip".');
 
   const receiptFor = ({ index, count }: Pick<SinkPart, 'index' | 'count'>): Receipt => ({
     staged: `_drey-${randomUUID()}.tmp`,
-    name: `part-${String(index).padStart(Math.max(5, String(count).length), '0')}.drey.${EXTENSIONS[format]}`,
+    name: `part-${String(index).padStart(Math.max(5, String(count).length), '0')}.drey.${EXTENSIONS[format]}${compression ? '.gz' : ''}`,
     size: 0,
   });
 
-  async function drain(attempt: Attempt): Promise<void> {
-    // A reader drops one byte-order mark.
-    const mark = attempt.size === 0 && attempt.held.startsWith('\uFEFF') ? '\uFEFF' : '';
-    const bytes = Buffer.from(mark + attempt.held);
-    attempt.held = '';
+  const newEncoder = async (): Promise<Encoder> =>
+    format === 'parquet'
+      ? parquetEncoder(own)
+      : textEncoder(format === 'csv' ? csvEncoder(own) : format === 'json' ? encodeJson : encodeLine, compression);
+
+  async function drain(attempt: Receipt & Pick<Attempt, 'encoder' | 'writer'>, isLast: boolean): Promise<void> {
+    const bytes = attempt.encoder.take(isLast);
     attempt.size += bytes.length;
     attempt.writer ??= await store.write(attempt.staged);
-    await attempt.writer.write(bytes);
+    if (bytes.length > 0) await attempt.writer.write(bytes);
+    if (isLast) await attempt.writer.close();
   }
 
   const sink = defineSink<unknown, Attempt, Receipt | undefined>({
-    create: ({ signal }, part) => ({
-      ...receiptFor(part),
-      encode: format === 'csv' ? csvEncoder(csv) : format === 'json' ? encodeJson : encodeLine,
-      held: '',
-      signal,
-    }),
+    create: async ({ signal }, part) => ({ ...receiptFor(part), encoder: await newEncoder(), signal }),
     receive(attempt, item) {
-      attempt.held += attempt.encode(item);
-      return attempt.held.length > HELD_LENGTH_MAX ? drain(attempt) : undefined;
+      attempt.hasItems = true;
+      return attempt.encoder.add(item) ? drain(attempt, false) : undefined;
     },
     async complete(attempt) {
-      if (attempt.held !== '') await drain(attempt);
-      if (!attempt.writer) return undefined;
-      await attempt.writer.close();
+      if (!attempt.hasItems) return undefined;
+      await drain(attempt, true);
       attempt.signal.throwIfAborted();
       attempt.isComplete = true;
       return { staged: attempt.staged, name: attempt.name, size: attempt.size };
@@ -114,8 +127,8 @@ export function toFiles(path: string, options: ToFilesOptions = {}): Sink<unknow
       const parts = receipts.filter((receipt) => receipt !== undefined);
       if (parts.length === 0) {
         // So that the folder reads back as no items, rather than as no files.
-        const empty = receiptFor({ index: 0, count: 1 });
-        await (await store.write(empty.staged)).close();
+        const empty = { ...receiptFor({ index: 0, count: 1 }), encoder: await newEncoder() };
+        await drain(empty, true);
         parts.push(empty);
       }
       await publishAll(store, path, parts);

@@ -1,7 +1,104 @@
-import type { Schema, Type } from 'avsc';
+import type { Schema, Type, types } from 'avsc';
+import { dateOf, decimalOf, intervalOf, signedOf, timestampOf, type TimeOptions, type TimeUnit } from './exact.ts';
 
-/** A schema's type, whose longs are read as bigints and written from either kind of integer. */
-export async function avroTypeOf(schema: unknown): Promise<Type> {
+export interface AvroOptions extends TimeOptions {
+  /** Gives dates, timestamps, decimals, UUIDs and durations as Parquet's come, and not as their underlying types. Default: false. */
+  logicalTypes?: boolean;
+}
+
+/** A schema, for values as a pipeline has them. */
+export interface AvroType {
+  type: Type;
+  encode(this: void, value: unknown): Buffer;
+}
+
+interface Node {
+  type?: unknown;
+  name?: string;
+  namespace?: string;
+  logicalType?: string;
+  scale?: number;
+  fields?: (Node & { default?: unknown })[];
+  items?: unknown;
+  values?: unknown;
+}
+
+const UNITS: Record<string, TimeUnit> = { millis: 'ms', micros: 'us', nanos: 'ns' };
+
+/**
+ * Leaves out what the library refuses and Java lets pass: a default that does not match its type, and a hyphen in a type's
+ * name. A field's default moves to its `doc`, from which `fitted` takes it.
+ */
+function lenient(schema: unknown): unknown {
+  if (typeof schema === 'string') return schema.replaceAll('-', '_');
+  if (Array.isArray(schema)) return schema.map(lenient);
+  if (typeof schema !== 'object' || schema === null) return schema;
+  const { fields, ...node } = schema as Node;
+  for (const key of ['type', 'name', 'namespace', 'items', 'values'] as const)
+    if (key in node) node[key] = lenient(node[key]) as never;
+  const field = ({ name, type, default: given }: Node & { default?: unknown }): object => ({
+    name,
+    type: lenient(type),
+    doc: JSON.stringify(given),
+  });
+  return { ...node, aliases: undefined, default: undefined, fields: fields?.map(field) };
+}
+
+function logicalReader(
+  { type, logicalType = '', scale = 0 }: Node,
+  options: TimeOptions,
+): ((raw: never) => unknown) | undefined {
+  const unit = UNITS[/^(?:local-)?timestamp-(\w+)$/.exec(logicalType)?.[1] ?? ''];
+  if (unit && type === 'long') return (raw: bigint) => timestampOf(raw, unit, options);
+  if (logicalType === 'date' && type === 'int') return dateOf;
+  if (logicalType === 'decimal' && (type === 'bytes' || type === 'fixed'))
+    return (raw: Buffer) => decimalOf(signedOf(raw), scale);
+  if (logicalType === 'duration' && type === 'fixed') return intervalOf;
+  if (logicalType === 'uuid' && type === 'fixed')
+    return (raw: Buffer) => raw.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  return undefined;
+}
+
+/** A value as the library wants it: with its defaults filled in, and each union's branch named. */
+function fitted(value: unknown, type: Type): unknown {
+  if (type.typeName.startsWith('union')) {
+    const branches = (type as types.WrappedUnionType).types;
+    const hasChoice = branches.filter(({ typeName }) => typeName !== 'null').length > 1;
+    const [[key, inner] = [], other] =
+      hasChoice && typeof value === 'object' && !ArrayBuffer.isView(value) ? Object.entries(value ?? {}) : [];
+    const named = other ? undefined : branches.find(({ branchName }) => branchName === key);
+    if (named?.isValid(fitted(inner, named))) return { [key!]: fitted(inner, named) };
+    // A float would round what a later branch holds exactly.
+    const isRounded = ({ typeName }: Type): number =>
+      Number(typeName === 'float' && Math.fround(Number(value)) !== value);
+    for (const branch of branches.toSorted((a, b) => isRounded(a) - isRounded(b))) {
+      const candidate = fitted(value, branch);
+      if (branch.isValid(candidate)) return candidate === null ? null : { [branch.branchName!]: candidate };
+    }
+  }
+  if (typeof value !== 'object' || value === null) return value;
+  if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.length);
+  if (Array.isArray(value))
+    return type.typeName === 'array' ? value.map((item) => fitted(item, (type as types.ArrayType).itemsType)) : value;
+  if (type.typeName === 'map')
+    return Object.fromEntries(
+      Object.entries(value).map(([key, item]) => [key, fitted(item, (type as types.MapType).valuesType as Type)]),
+    );
+  if (type.typeName !== 'record' && type.typeName !== 'error') return value;
+  const fields = (type as types.RecordType).fields as (types.Field & { doc?: string })[];
+  return Object.fromEntries(
+    fields.map(({ name, type: own, doc }) => {
+      const given = (value as Record<string, unknown>)[name];
+      if (given !== undefined || doc === undefined) return [name, fitted(given, own)];
+      const standing: unknown = JSON.parse(doc);
+      const isBytes = typeof standing === 'string' && ['bytes', 'fixed'].includes(own.typeName);
+      return [name, isBytes ? Buffer.from(standing, 'latin1') : fitted(standing, own)];
+    }),
+  );
+}
+
+/** A long is read as a number, or as a bigint where a number would be inexact, and is written from either. */
+export async function avroTypeOf(schema: unknown, options: AvroOptions = {}): Promise<AvroType> {
   const { default: avsc } = await import('avsc');
   // The library's own long throws beyond 2^53.
   const long = avsc.types.LongType.__with({
@@ -13,7 +110,26 @@ export async function avroTypeOf(schema: unknown): Promise<Type> {
     toJSON: Number,
     compare: (a: number | bigint, b: number | bigint) => Number(a > b) - Number(a < b),
   });
-  return avsc.Type.forSchema(schema as Schema, {
-    typeHook: (one) => (one === 'long' || (one as { type?: unknown }).type === 'long' ? long : undefined),
+  // The library calls its constructor without `new`, so this cannot be a class.
+  function Logical(this: { _fromValue: unknown }, node: Node, settings: unknown): void {
+    Reflect.apply(avsc.types.LogicalType, this, [node, settings]);
+    this._fromValue = logicalReader(node, options);
+  }
+  Object.setPrototypeOf(Logical.prototype, avsc.types.LogicalType.prototype);
+  const opened = new Set<unknown>();
+  const longHook = (one: unknown): Type | undefined =>
+    one === 'long' || (one as Node).type === 'long' ? long : undefined;
+  const type = avsc.Type.forSchema(lenient(schema) as Schema, {
+    // A logical type asks again, for its underlying one.
+    typeHook: (one, settings) =>
+      options.logicalTypes && logicalReader(one as Node, options) && !opened.has(one) && opened.add(one)
+        ? (Reflect.construct(Logical, [one, settings]) as Type)
+        : longHook(one),
   });
+  let written: Type | undefined;
+  function encode(value: unknown): Buffer {
+    written ??= avsc.Type.forSchema(lenient(schema) as Schema, { typeHook: longHook, wrapUnions: true });
+    return written.toBuffer(fitted(value, written));
+  }
+  return { type, encode };
 }

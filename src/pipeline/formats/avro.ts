@@ -3,7 +3,7 @@ import { inflateRawSync } from 'node:zlib';
 import type { Type } from 'avsc';
 import { inBatches } from '../plan/flow.ts';
 import { Cursor } from './avro-cursor.ts';
-import { avroTypeOf } from './avro-type.ts';
+import { avroTypeOf, type AvroOptions } from './avro-type.ts';
 import { plainOf, watchForDamage } from './binary.ts';
 import type { Format, SourceFile } from './format.ts';
 
@@ -58,11 +58,6 @@ async function headerOf(file: SourceFile): Promise<{ meta: Map<string, string>; 
   }
 }
 
-function typeOf(schema: string): Promise<Type> {
-  // Defaults serve only to reconcile two schemas, and writers often get them wrong.
-  return avroTypeOf(JSON.parse(schema, (key, value: unknown) => (key === 'default' ? undefined : value)));
-}
-
 function* recordsOf(type: Type, block: Buffer, count: number): Generator {
   let at = 0;
   for (let left = count; left > 0; left--) {
@@ -74,12 +69,12 @@ function* recordsOf(type: Type, block: Buffer, count: number): Generator {
   if (at !== block.length) throw new Error('a block is longer than its records');
 }
 
-async function* readRange(file: SourceFile, [from, to]: Range): AsyncGenerator<unknown[]> {
+async function* readRange(file: SourceFile, [from, to]: Range, options: AvroOptions): AsyncGenerator<unknown[]> {
   const { meta, sync, syncAt } = await headerOf(file);
   const codec = meta.get('avro.codec') || 'null';
   const decompress = AVRO_CODECS.get(codec);
   if (!decompress) throw new Error(`its codec "${codec}" is unknown`);
-  const type = await typeOf(meta.get('avro.schema') ?? '');
+  const { type } = await avroTypeOf(JSON.parse(meta.get('avro.schema') ?? ''), options);
   // The header may hold a copy of the marker.
   const start = Math.max(from, syncAt);
   if (start >= to) return;
@@ -98,7 +93,7 @@ async function* readRange(file: SourceFile, [from, to]: Range): AsyncGenerator<u
   }
 }
 
-export function avroFormat(): Format<unknown, Range> {
+export function avroFormat(options: AvroOptions = {}): Format<unknown, Range> {
   return {
     split: async ({ size }, splitBytes) =>
       Array.from({ length: Math.ceil(size / splitBytes) }, (_, i) => [
@@ -108,7 +103,7 @@ export function avroFormat(): Format<unknown, Range> {
     async *read(source, range = [0, source.size]) {
       const { file, blame } = watchForDamage(source, 'Avro');
       try {
-        yield* readRange(file, range);
+        yield* readRange(file, range, options);
       } catch (error) {
         blame(error);
       }

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { FatalError, isFatalError, messageOf } from '../../core/errors.ts';
+import { integerOf } from './exact.ts';
 import type { SourceFile } from './format.ts';
 
 /** Blames the file for whatever goes wrong in decoding it. A fault of the store passes as it is, to be retried. */
@@ -16,7 +17,7 @@ export function watchForDamage(
     }
   }
   return {
-    file: { name: source.name, size: source.size, read },
+    file: { ...source, read },
     blame(error) {
       if (fault !== undefined || isFatalError(error)) throw fault ?? error;
       throw new FatalError(
@@ -28,7 +29,7 @@ export function watchForDamage(
 
 /** A decoded value as plain data, with an integer as a number wherever that is exact. */
 export function plainOf(value: unknown, bytesAsText: boolean): unknown {
-  if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : value;
+  if (typeof value === 'bigint') return integerOf(value);
   if (typeof value !== 'object' || value === null || value instanceof Date) return value ?? null;
   if (Array.isArray(value)) return value.map((item) => plainOf(item, bytesAsText));
   if (value instanceof Uint8Array)

@@ -4,6 +4,8 @@ export interface SourceFile {
   name: string;
   /** In bytes, as stored. */
   size: number;
+  /** The columns that its folders' names add to each row, if that was asked for. */
+  partition?: Map<string, string | null>;
   /** The stored bytes from one offset up to, but not including, another. Default: all. Leaving early frees it. */
   read(from?: number, to?: number): AsyncIterable<Buffer>;
 }

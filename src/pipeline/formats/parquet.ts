@@ -1,8 +1,10 @@
 import type { AsyncBuffer, FileMetaData } from 'hyparquet';
 import { DreyError, FatalError } from '../../core/errors.ts';
 import { inBatches } from '../plan/flow.ts';
-import { plainOf, watchForDamage } from './binary.ts';
+import { watchForDamage } from './binary.ts';
+import type { TimeOptions } from './exact.ts';
 import type { Format, SourceFile } from './format.ts';
+import { bareMetadata, keyOf, structReader } from './parquet-values.ts';
 
 const FOOTER_GUESS_BYTES = 64 * 1024;
 
@@ -31,14 +33,14 @@ function rangesOf(file: SourceFile): AsyncBuffer {
   };
 }
 
-export function parquetFormat(chosen: unknown): Format<unknown, Groups> {
+export function parquetFormat(chosen: unknown, times: TimeOptions = {}): Format<unknown, Groups> {
   const columns = checkColumns(chosen, 'fromFiles');
 
   async function metadataOf(file: SourceFile): Promise<FileMetaData> {
     const { parquetMetadataAsync, parquetSchema } = await import('hyparquet');
     const metadata = await parquetMetadataAsync(rangesOf(file), { initialFetchSize: FOOTER_GUESS_BYTES });
     const names = parquetSchema(metadata).children.map(({ element }) => element.name);
-    const missing = columns?.find((name) => !names.includes(name));
+    const missing = columns?.find((name) => !names.includes(name) && !file.partition?.has(name));
     if (missing !== undefined)
       throw new FatalError(`${file.name} has no column "${missing}". It has: ${names.join(', ')}.`);
     return metadata;
@@ -60,19 +62,30 @@ export function parquetFormat(chosen: unknown): Format<unknown, Groups> {
       return parts;
     },
     async *read(source, [from, to] = [0, Infinity]) {
-      const { parquetReadObjects } = await import('hyparquet');
+      const { parquetReadObjects, parquetSchema } = await import('hyparquet');
       const { compressors } = await import('hyparquet-compressors');
       const { file, blame } = watchForDamage(source, 'Parquet');
       const metadata = await metadataOf(file).catch(blame);
-      const options = { file: rangesOf(file), metadata, columns, compressors, utf8: false };
+      const root = parquetSchema(metadata);
+      const names = root.children.map(({ element }) => element.name);
+      const places = columns?.map((name) => names.indexOf(name)).filter((place) => place >= 0) ?? [...names.keys()];
+      const read = structReader(root, times, places);
+      const options = {
+        file: rangesOf(file),
+        metadata: bareMetadata(metadata, root),
+        // With no column, the library would not count the rows.
+        columns: (places.length > 0 ? places : [0]).map(keyOf),
+        compressors,
+        utf8: false,
+        parsers: { timestampFromNanoseconds: (nanoseconds: bigint): bigint => nanoseconds },
+      };
       let rowEnd = 0;
       for (const [index, group] of metadata.row_groups.slice(0, to).entries()) {
         const rowStart = rowEnd;
         rowEnd += Number(group.num_rows);
         if (index < from || rowEnd === rowStart) continue;
         const rows = await parquetReadObjects({ ...options, rowStart, rowEnd }).catch(blame);
-        // Older writers do not mark their strings as such.
-        for (const batch of inBatches(rows)) yield batch.map((row) => plainOf(row, true));
+        for (const batch of inBatches(rows)) yield (batch as never[]).map(read);
       }
     },
   };

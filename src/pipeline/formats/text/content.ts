@@ -1,16 +1,11 @@
-import { pipeline, Readable } from 'node:stream';
-import { createGunzip } from 'node:zlib';
 import { FatalError, messageOf } from '../../../core/errors.ts';
 import type { SourceFile } from '../format.ts';
+import { compressionOf, SIGN_BYTES, type Compression } from './compression.ts';
 
 /** How much of a file's start decides its encoding and its header. */
 export const HEAD_BYTES = 2 ** 20;
 
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
-
-export function isGzip(head: Buffer): boolean {
-  return head[0] === 0x1f && head[1] === 0x8b;
-}
 
 /** The same bytes, of which the first chunk holds at least `sizeBytes`, or all that there are. */
 export async function* headFirst(chunks: Chunks, sizeBytes: number): AsyncGenerator<Buffer, undefined> {
@@ -39,17 +34,27 @@ export async function* joined(first: Buffer, rest: Chunks): AsyncGenerator<Buffe
   yield* rest;
 }
 
-/** A whole file's bytes, unpacked if it is gzip. */
+/** A whole file's bytes, unpacked if it is compressed. */
 export async function* contentOf(file: SourceFile): AsyncGenerator<Buffer> {
-  const stored = headFirst(file.read(), 2);
+  const stored = headFirst(file.read(), SIGN_BYTES);
+  let [compression, isStoresFault]: [Compression | undefined, boolean] = [undefined, false];
+  async function* all(first: Buffer): AsyncGenerator<Buffer> {
+    yield first;
+    for (let next; !(next = await stored.next().catch(blameStore)).done;) yield next.value;
+  }
+  function blameStore(error: unknown): never {
+    isStoresFault = true;
+    throw error;
+  }
   try {
     const first = (await stored.next()).value!;
-    const all = joined(first, stored);
-    // The last stream of a pipeline gives its error to whoever reads it.
-    yield* isGzip(first) ? pipeline(Readable.from(all), createGunzip({ chunkSize: 2 ** 16 }), () => {}) : all;
+    compression = compressionOf(first);
+    yield* compression?.unpack(all(first)) ?? all(first);
   } catch (error) {
-    if (!String((error as NodeJS.ErrnoException).code).startsWith('Z_')) throw error;
-    throw new FatalError(`${file.name}: its gzip data is damaged or cut short (${messageOf(error)}). Copy it again.`);
+    if (!compression || isStoresFault) throw error;
+    throw new FatalError(
+      `${file.name}: its ${compression.name} data is damaged or cut short (${messageOf(error)}). Copy it again.`,
+    );
   } finally {
     await stored.return(undefined);
   }

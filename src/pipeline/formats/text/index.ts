@@ -1,6 +1,8 @@
 import { FatalError, messageOf } from '../../../core/errors.ts';
 import type { Format, SourceFile } from '../format.ts';
-import { type Chunks, contentOf, HEAD_BYTES, headFirst, headOf, isGzip, joined } from './content.ts';
+import { type Chunks, contentOf, HEAD_BYTES, headFirst, headOf, joined } from './content.ts';
+import { compressionOf } from './compression.ts';
+import { readJsonArray } from './json-array.ts';
 import { findTable } from './csv-header.ts';
 import { rowParser, type Table } from './csv-row.ts';
 import { codecOf, encodingOf } from './encoding.ts';
@@ -24,8 +26,9 @@ type Finding = { stretch: Stretch; layout?: Layout; size: number } | null;
 
 type Part = 'whole' | (Layout & { to: number });
 
-export function textFormat(format: 'lines' | 'text' | 'csv' | 'json', options: TextOptions): Format {
+export function textFormat(format: 'lines' | 'text' | 'csv' | 'json' | 'json-array', options: TextOptions): Format {
   checkTextOptions(format, options);
+  const isWhole = format === 'text' || format === 'json-array';
 
   async function layoutOf(file: SourceFile, start: Buffer): Promise<Layout> {
     const head = start.subarray(0, HEAD_BYTES);
@@ -37,6 +40,7 @@ export function textFormat(format: 'lines' | 'text' | 'csv' | 'json', options: T
   async function* itemsOf(file: SourceFile, chunks: Chunks, layout: Layout): AsyncGenerator<unknown[]> {
     if (format === 'text') return yield [await textOf(file, chunks, layout)];
     const { encoding, from, table } = layout;
+    if (format === 'json-array') return yield* readJsonArray(chunks, file, await codecOf(encoding), from);
     const parse = table ? rowParser(table) : format === 'json' ? jsonOf : withoutLineEnd;
     yield* readRecords(chunks, { file, codec: await codecOf(encoding), from, delimiter: table?.delimiter, parse });
   }
@@ -44,7 +48,7 @@ export function textFormat(format: 'lines' | 'text' | 'csv' | 'json', options: T
   /** Null for a file that cannot be cut. */
   async function layoutToCut(file: SourceFile): Promise<Layout | null> {
     const head = await headOf(file.read(0, Math.min(HEAD_BYTES, file.size)), HEAD_BYTES);
-    return isGzip(head) ? null : layoutOf(file, head);
+    return compressionOf(head) ? null : layoutOf(file, head);
   }
 
   async function survey(file: SourceFile, layout: Layout | null, from: number, to: number): Promise<Finding> {
@@ -71,16 +75,15 @@ export function textFormat(format: 'lines' | 'text' | 'csv' | 'json', options: T
 
   const result: Format<unknown, Part> = {
     async split(file, splitBytes) {
-      if (format === 'text' || file.size <= splitBytes) return ['whole'];
+      if (isWhole || file.size <= splitBytes) return ['whole'];
       const [layout, findings] = [await layoutToCut(file), [] as Finding[]];
       for (let from = 0; from < file.size; from += splitBytes)
         findings.push(await survey(file, layout, from, from + splitBytes));
       return settle(findings);
     },
-    survey:
-      format === 'text'
-        ? undefined
-        : { run: async (file, from, to) => survey(file, await layoutToCut(file), from, to), settle },
+    survey: isWhole
+      ? undefined
+      : { run: async (file, from, to) => survey(file, await layoutToCut(file), from, to), settle },
     async *read(file, part = 'whole') {
       if (part !== 'whole') return yield* itemsOf(file, file.read(part.from, part.to), part);
       const content = headFirst(contentOf(file), HEAD_BYTES);
@@ -106,7 +109,7 @@ function jsonOf(record: string): unknown {
     const position = /at position (\d+)/.exec(messageOf(error))?.[1];
     const where = position === undefined ? '' : ` at character ${Number(position) + 1}`;
     throw new BadRecord(
-      `not valid JSON${where}. Each line must hold one whole value; read a JSON document with format: 'text'`,
+      `not valid JSON${where}. Each line must hold one whole value; read a JSON document with format: 'json-array' if it is an array, or else 'text'`,
     );
   }
 }

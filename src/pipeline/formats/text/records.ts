@@ -54,7 +54,9 @@ export function misfit(codec: Codec): string {
 }
 
 function tooLong(isCsv: boolean): BadRecord {
-  const advice = isCsv ? 'Look for a quote that is never closed, or shorten it' : 'Break it into shorter lines';
+  const advice = isCsv
+    ? 'Look for a quote that is never closed, or shorten it'
+    : "Break it into shorter lines, or read a JSON array with format: 'json-array'";
   return new BadRecord(`the record is over the limit of ${RECORD_BYTES_MAX / 2 ** 20} MiB. ${advice}`);
 }
 

@@ -1,4 +1,0 @@
-declare module 'seek-bzip' {
-  const bzip: { decode(bytes: Buffer): Buffer };
-  export default bzip;
-}
