@@ -67,11 +67,13 @@ export const TRANSACTIONS = {
   async contend({ step: { id }, ctx, random, pause, won }: Scene): Promise<void> {
     const body = async (tx: Transaction, name: string): Promise<Won> => {
       const map = tx.getMap<string, string>('writers');
-      const keys = KEYS.filter(() => random.chance(0.7));
+      // A slow reader of all keys is the likeliest to see part of another's writes.
+      const isReader = name.endsWith('q') && random.chance(0.6);
+      const keys = KEYS.filter(() => isReader || random.chance(0.7));
       const reads = new Map(await map.getAll(keys.slice(1)));
-      if (random.chance(0.3)) await pause(random.scale(1, 50));
+      if (isReader || random.chance(0.3)) await pause(random.scale(isReader ? 20 : 1, isReader ? 500 : 50));
       if (keys[0] && (await map.containsKey(keys[0]))) reads.set(keys[0], (await map.get(keys[0]))!);
-      const writes = keys.filter(() => random.chance(0.5));
+      const writes = keys.filter(() => !isReader && random.chance(0.6));
       for (const key of writes) await map.set(key, name);
       return { name, reads: keys.map((key) => [key, reads.get(key) ?? null]), writes };
     };
