@@ -32,6 +32,8 @@ export async function retry(
     await store.ended.set(endedKey(failed), '');
     const restarted = await restart(store, failed, kinds);
     if (!restarted) throw refusal;
+    // Likewise. What this misses is left to the sweep.
+    if (restarted.run !== failed.run) await store.data.free(ownerOf(failed)).catch(() => {});
     return restarted;
   }
   const { clock } = store.environment;
