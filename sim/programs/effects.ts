@@ -132,6 +132,15 @@ export const EFFECTS: Record<NonNullable<Step['effect']>, (scene: Scene) => Prom
     await expectRefusal(() => ctx.read(random.pick([null as never, { shared: 'OTHER/1T~a' }])));
     const options = random.pick([{ ttl: 1 }, { tllMs: 1 }, { colour: 1 }, null]);
     await expectRefusal(() => ctx.getCache('cache').getOrCompute(0, () => 1, options as never));
+    await expectRefusal(() => new RetryAfterError(random.pick([-1, null as never, 'soon' as never])));
+    await expectRefusal(() => ctx.transaction(null as never));
+    await expectRefusal(() => ctx.transaction(() => 0, { id: NaN }));
+    await Promise.all([ctx.transaction(() => 0), expectRefusal(() => ctx.transaction(() => 0))]);
+    // Plain writes and a transaction's to one key. Any of them may stand.
+    const scratch = ctx.getMap<number, string>('scratch');
+    await scratch.setAll([[0, 'plain']]);
+    await ctx.transaction((tx) => tx.getMap('scratch').set(0, 'blind'));
+    if (random.chance(0.5)) await scratch.clear();
     ctx.log('Its next calls are not awaited.');
     countOf(ctx).catch(() => {});
     ctx

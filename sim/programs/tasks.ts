@@ -86,7 +86,9 @@ export function loadApp(worker: Worker, observer: Observer, random: Random): Cat
     if (doom === 'return a task') return taskOf(step);
     if (doom === 'forget a join') return void ctx.join([], tasks.gather!);
     if (doom === 'bad join') return ctx.join([], 'gather' as never);
-    throw doom === 'fatal' ? new FatalError(message) : random.pick([new Error(message), message, { step: step.id }]);
+    const caused = new Error(message, { cause: new AggregateError([new Error('Its cause.'), { code: 1 }]) });
+    const thrown = random.pick([new Error(message), caused, message, { step: step.id }]);
+    throw doom === 'fatal' ? new FatalError(message) : thrown;
   }
 
   function conclude(step: Step, ctx: TaskContext, ids: number[]): unknown {
