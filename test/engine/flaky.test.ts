@@ -35,11 +35,12 @@ describeOnMember('on a member', () => {
     }
     const { result, ...state } = await algorithm.state();
     const all = Array.from({ length: 10_000 }, (_, n) => n);
+    // One of this test's kills can fall on an item's last attempt.
     const failure = (n) =>
       app.throws(n)
-        ? { n, status: 'FAILED', message: `Item ${n} is corrupt` }
+        ? { n, status: 'FAILED', message: expect.stringMatching(`^Item ${n} is corrupt$|SIGKILL`) }
         : n === app.EXITS
-          ? { n, status: 'FAILED', message: expect.stringContaining('code 7') }
+          ? { n, status: 'FAILED', message: expect.stringMatching(/code 7|SIGKILL/) }
           : n === app.SPINS && { n, status: 'TIMEOUT', message: expect.any(String) };
     const good = all.filter((n) => !failure(n));
     expect(killed.size).toBeGreaterThan(0);
