@@ -47,7 +47,9 @@ export async function runStay(setup: StaySetup, first: Batch): Promise<StayResul
       const { completed, tainted } = await setup.run(batch, { offer, isLimitCut });
       result.completed += completed;
       result.tainted = tainted;
-      batch = offered && (await settlesWithin(clock, THRESHOLDS.idleMs, sequel)) ? (await sequel).batch : undefined;
+      // A crowd's poller can fall seconds behind. If all then left, their invokes would keep it behind.
+      const waitMs: number = Math.max(THRESHOLDS.idleMs, batch.heartbeatMs ?? 0);
+      batch = offered && (await settlesWithin(clock, waitMs, sequel)) ? (await sequel).batch : undefined;
     } finally {
       mail.ignore(subject);
     }
