@@ -107,10 +107,10 @@ export class Dispatcher {
     }
   }
 
-  /** Reads the heartbeats of the invocations that no invoker here is watching. */
+  /** Reads the heartbeats of the invocations whose silence would count as a death. */
   async listen(): Promise<void> {
     const invocations = this.scheduler.unwatched(this.clock.now());
-    const beats = new Map(invocations.length > 0 ? await this.store.heartbeats.getAll(invocations) : []);
+    const beats = invocations.length > 0 ? await this.store.heartbeats.getAll(invocations) : [];
     for (const [invocation, beat] of beats) {
       if (beat !== this.beats.get(invocation)) this.scheduler.heard(invocation, this.clock.now());
       this.beats.set(invocation, beat);
@@ -144,8 +144,8 @@ export class Dispatcher {
     }
     if (!this.detached) {
       this.scheduler.invoked(invocation, end, this.clock.now());
-      if (end.type !== 'returned' && end.type !== 'refused') this.onNews();
-      else if (end.type === 'refused') this.onFree();
+      if (end.type === 'refused') this.onFree();
+      else if (end.type !== 'returned') this.onNews();
     } else {
       inFlight.end = end;
       this.reportIfCutShort(inFlight);

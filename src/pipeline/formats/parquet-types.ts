@@ -53,7 +53,7 @@ function storeInteger(value: unknown, bits: number, isSigned: boolean = true): n
 }
 
 function storeDouble(value: unknown): number | undefined {
-  return typeof value === 'number' || (typeof value === 'bigint' && String(BigInt(Number(value))) === String(value))
+  return typeof value === 'number' || (typeof value === 'bigint' && BigInt(Number(value)) === value)
     ? Number(value)
     : undefined;
 }
