@@ -111,7 +111,9 @@ function deploy(workers: number): { loop: Loop; service: GridService; meter: Met
   const invoke = (_: string, batch: unknown, signal?: AbortSignal, onSent?: () => void): Promise<Reply> =>
     new Promise((resolve, reject) => {
       signal?.addEventListener('abort', () => reject(signal.reason));
-      host.hear(sleep(loop, charge(SEND_MS)).then(() => (onSent?.(), lambda(batch as Batch)))).then(resolve, reject);
+      const sent = sleep(loop, charge(SEND_MS));
+      void host.hear(sent).then(onSent);
+      host.hear(sent.then(() => lambda(batch as Batch))).then(resolve, reject);
     });
   const requestsMax = Math.min(workers, 2 * THRESHOLDS.watchedMax);
   const roster = new Roster(

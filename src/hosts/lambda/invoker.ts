@@ -13,6 +13,8 @@ const PAUSE_MS_MAX = 5000;
 /** After a throttle the window opens again by this share of itself, at most this often. */
 const GROWTH = 0.25;
 const GROWTH_MS = 1000;
+/** Each request costs the poller a handshake. During a longer run of them, workers would be paid to wait for their next batch. */
+const UNSENT_MAX = 16;
 
 /** Starts workers as synchronous invocations of the worker function, and backs off when Lambda refuses them. */
 export class LambdaInvoker implements Launcher {
@@ -25,6 +27,7 @@ export class LambdaInvoker implements Launcher {
   private pauseMs = PAUSE_MS;
   private readonly listeners = new Set<() => void>();
   private readonly requests = new Set<AbortController>();
+  private readonly unsent = new Set<AbortController>();
   private readonly functions: Pick<Functions, 'invoke'>;
   private readonly name: string;
   private readonly clock: Clock;
@@ -51,7 +54,7 @@ export class LambdaInvoker implements Launcher {
       this.window = Math.min(this.size, Math.ceil(this.window * (1 + GROWTH)));
       this.grownAt = now;
     }
-    return Math.max(0, this.window - this.requests.size);
+    return Math.max(0, Math.min(this.window - this.requests.size, UNSENT_MAX - this.unsent.size));
   }
 
   onFree(listener: () => void): () => void {
@@ -63,14 +66,21 @@ export class LambdaInvoker implements Launcher {
     const request = new AbortController();
     drop?.addEventListener('abort', () => request.abort());
     this.requests.add(request);
-    const end = await this.functions.invoke(this.name, batch, request.signal, onSent).then(
+    this.unsent.add(request);
+    const sent = (): void => {
+      this.unsent.delete(request);
+      onSent?.();
+      this.freed();
+    };
+    const end = await this.functions.invoke(this.name, batch, request.signal, sent).then(
       (reply) => this.read(reply),
       (error: unknown) => this.readError(error, request.signal),
     );
     this.requests.delete(request);
+    this.unsent.delete(request);
     if (end.type === 'refused') this.slowDown();
     else if (end.type === 'returned' || drop?.aborted) this.pauseMs = PAUSE_MS;
-    for (const listener of this.listeners) listener();
+    this.freed();
     return end;
   }
 
@@ -85,6 +95,10 @@ export class LambdaInvoker implements Launcher {
   /** Stops waiting for replies. The invocations run on, and commit by themselves. */
   abandon(): void {
     for (const request of this.requests) request.abort();
+  }
+
+  private freed(): void {
+    for (const listener of this.listeners) listener();
   }
 
   private slowDown(): void {

@@ -19,7 +19,6 @@ import { answerQuestion, isQuestion, type Answer } from './worker-validator.ts';
 const EXIT_DELAY_MS = 250;
 
 export interface WorkerReply {
-  completed?: number;
   /** The last invocation that it took. */
   last?: string;
   /** Why the grid could not be used. */
@@ -81,7 +80,7 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
       const limitMs = (): number => context.getRemainingTimeInMillis() - reserveMs(workerTimeoutMs);
       const lacks = (task: string): boolean => !catalog.find(task);
       const stayMs = Math.min(STAY_MS_MAX, workerTimeoutMs * STAY_SHARE);
-      const { completed, tainted, last } = await runStay({ store, stayMs, limitMs, lacks, run }, first).finally(() =>
+      const { tainted, last } = await runStay({ store, stayMs, limitMs, lacks, run }, first).finally(() =>
         flushSpans(clock),
       );
       if (tainted) {
@@ -89,7 +88,7 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
         await sleep(clock, EXIT_DELAY_MS);
         process.exit(1);
       }
-      return { completed, last };
+      return { last };
     } catch (error) {
       if (isDreyError(error, 'UNAVAILABLE')) return { unreachable: error.message };
       throw error;

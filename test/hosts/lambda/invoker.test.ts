@@ -42,7 +42,7 @@ const refusing = (status, type) => (response) => response.writeHead(status, { 'x
 
 describe('the Lambda invoker', () => {
   it.each([
-    ['a reply', (response) => response.end('{"completed":1}'), 'returned'],
+    ['a reply', (response) => response.end('{"last":"a"}'), 'returned'],
     ['a worker that cannot reach the grid', (response) => response.end('{"unreachable":"down"}'), 'interrupted'],
     ['an exit', failing('Runtime.ExitError', 'Runtime exited with error: exit status 1'), 'died'],
     [
@@ -60,6 +60,19 @@ describe('the Lambda invoker', () => {
     const { invoker, requests } = await invokerAgainst(respond);
     expect(await invoker.launch({})).toMatchObject({ type });
     expect(requests).toHaveLength(1);
+  });
+
+  it('starts a crowd a few at a time, and more as soon as those are sent', async () => {
+    const { invoker, requests } = await invokerAgainst(() => {}, 100);
+    let launched = 0;
+    const fill = () => {
+      for (; invoker.free() > 0; launched++) void invoker.launch({});
+    };
+    const stop = invoker.onFree(fill);
+    fill();
+    expect(launched).toBe(16);
+    await expect.poll(() => requests.length).toBe(100);
+    stop();
   });
 
   it('keeps more invocations open than the SDK would by default', async () => {
