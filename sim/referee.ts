@@ -115,7 +115,9 @@ export class Referee implements Observer {
     }
   }
 
-  postpones({ id, attempt }: TaskContext, ms: number): void {
+  postpones({ id, attempt, signal }: TaskContext, ms: number): void {
+    // An attempt that has run past its limit has failed already.
+    if (signal.aborted) return;
     // The pause binds the next attempt only if this is the delivery that the log heeds, so the earliest counts.
     const key = `${id} ${attempt + 1}`;
     if (!this.pauses.has(key) && this.storm.fired.size === 0) this.pauses.set(key, this.loop.now() + ms);

@@ -240,7 +240,8 @@ export class Roster implements Invoker {
     this.idle.delete(worker.last);
     if (worker.isSpare) this.mail.ignore(worker.name);
     else this.watched--;
-    this.finish(worker, worker.last === worker.name ? end : endOfSequel(worker.last, end));
+    const { job } = worker;
+    this.finish(worker, job && worker.last !== worker.name ? endOfSequel(job, end, this.clock.now()) : end);
     this.freed();
   }
 
@@ -253,9 +254,11 @@ export class Roster implements Invoker {
   }
 }
 
-/** What the end of a worker says of a batch that was sent to it by letter. The sentinel kills only within a batch. */
-function endOfSequel(invocation: string, end: InvocationEnd): InvocationEnd {
-  if (end.type === 'returned') return end.last === invocation ? end : { type: 'refused' };
-  if (end === KILLED_BY_SENTINEL || (end.type !== 'died' && end.type !== 'overran')) return end;
+/** What the end of a worker says of a batch that was sent to it by letter. */
+function endOfSequel({ batch, sentAt }: Job, end: InvocationEnd, now: number): InvocationEnd {
+  if (end.type === 'returned') return end.last === batch.invocation ? end : { type: 'refused' };
+  // The sentinel kills only within a batch. But if the first was delivered twice, the letter may have gone to the other copy.
+  const isOverrun = end === KILLED_BY_SENTINEL && now - sentAt >= (batch.kind.maxDurationMs ?? Infinity);
+  if (isOverrun || (end.type !== 'died' && end.type !== 'overran')) return end;
   return { type: 'died', message: end.message, isUnsure: true };
 }
