@@ -62,13 +62,17 @@ function escapeCharacter(character: string): string {
   return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
 }
 
+type Cell<Row> = (row: Row) => string;
+
 /** Aligned columns under their headings. */
-export function table<Row>(cellsByHeading: Record<string, (row: Row) => string>, rows: Row[]): string {
-  const columns = Object.entries(cellsByHeading).map(([heading, cellOf]) => {
-    const cells = [heading, ...rows.map(cellOf)];
-    const width = cells.reduce((widest, cell) => Math.max(widest, cell.length), 0);
-    return cells.map((cell) => cell.padEnd(width));
-  });
+export function table<Row>(cellsByHeading: Record<string, Cell<Row>> | [string, Cell<Row>][], rows: Row[]): string {
+  const columns = (Array.isArray(cellsByHeading) ? cellsByHeading : Object.entries(cellsByHeading)).map(
+    ([heading, cellOf]) => {
+      const cells = [heading, ...rows.map(cellOf)];
+      const width = cells.reduce((widest, cell) => Math.max(widest, cell.length), 0);
+      return cells.map((cell) => cell.padEnd(width));
+    },
+  );
   const lineAt = (row: number): string => columns.map((cells) => cells[row]).join('  ');
   return Array.from({ length: rows.length + 1 }, (_, row) => lineAt(row).trimEnd()).join('\n');
 }

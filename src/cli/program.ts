@@ -10,6 +10,7 @@ import { addInspect, addOutputs } from './commands/inspect.ts';
 import { addLoad } from './commands/load.ts';
 import { addMember } from './commands/member.ts';
 import { addRun } from './commands/run.ts';
+import { addSql } from './commands/sql.ts';
 import { addWorker } from './commands/worker.ts';
 import { EXIT, exitCodeOfError } from './exit-code.ts';
 import { reserveStdout, printNote, printResult } from './output.ts';
@@ -18,6 +19,7 @@ import { Interruption } from './signals.ts';
 const COMMANDS = [
   addInit,
   addRun,
+  addSql,
   addDev,
   addMember,
   addWorker,

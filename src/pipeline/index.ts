@@ -13,7 +13,8 @@ export {
 } from './aggregates.ts';
 export { definePipeline, type PipelineOptions, type PipelineResult } from './define-pipeline.ts';
 export type { CsvOptions } from './files/encoders.ts';
-export { fromFiles, type FromFilesOptions } from './files/from-files.ts';
+export type { FromFilesOptions } from './files/file-set.ts';
+export { fromFiles } from './files/from-files.ts';
 export type { ParquetOptions } from './files/parquet-encoder.ts';
 export type { AvroOptions } from './formats/avro-type.ts';
 export type { TimeOptions } from './formats/exact.ts';

@@ -41,7 +41,7 @@ const SYNC_BYTES = 16;
 /** The blocks that follow a sync marker which starts in this range of bytes. */
 type Range = [from: number, to: number];
 
-async function headerOf(file: SourceFile): Promise<{ meta: Map<string, string>; sync: Buffer; syncAt: number }> {
+export async function headerOf(file: SourceFile): Promise<{ meta: Map<string, string>; sync: Buffer; syncAt: number }> {
   const cursor = new Cursor(file, 0, 0);
   try {
     if ((await cursor.take(MAGIC.length)).toString() !== MAGIC) throw new Error('it has no Avro header');

@@ -108,7 +108,7 @@ function valueReader(node: SchemaTree, options: TimeOptions): Reader {
 }
 
 /** An object, unless that would lose its keys. */
-function mapOf(entries: [unknown, unknown][]): object {
+export function mapOf(entries: [unknown, unknown][]): object {
   const isNamed = entries.every(([key]) => typeof key !== 'object');
   return isNamed ? Object.fromEntries(entries.map(([key, value]) => [String(key), value])) : new Map(entries);
 }

@@ -6,10 +6,10 @@ import type { TimeOptions } from './exact.ts';
 import type { Format, SourceFile } from './format.ts';
 import { bareMetadata, keyOf, structReader } from './parquet-values.ts';
 
-const FOOTER_GUESS_BYTES = 64 * 1024;
+export const FOOTER_GUESS_BYTES = 64 * 1024;
 
 /** The row groups from one index up to, but not including, another. */
-type Groups = [from: number, to: number];
+export type Groups = [from: number, to: number];
 
 export function checkColumns(columns: unknown, caller: string): string[] | undefined {
   if (columns === undefined) return undefined;
@@ -17,7 +17,7 @@ export function checkColumns(columns: unknown, caller: string): string[] | undef
   throw new DreyError('INVALID_ARGUMENT', `The columns of ${caller} must be an array of one or more names.`);
 }
 
-function rangesOf(file: SourceFile): AsyncBuffer {
+export function rangesOf(file: SourceFile): AsyncBuffer {
   return {
     byteLength: file.size,
     async slice(from: number, to: number = file.size): Promise<ArrayBuffer> {

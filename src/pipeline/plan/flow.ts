@@ -8,7 +8,7 @@ export type Batches<Item = unknown> = AsyncIterable<Item[]>;
 export interface OperatorContext {
   ctx: TaskContext;
   /** All that was sent to an exchange that this leg named in `needs`. */
-  broadcast(exchange: Exchange): Batches;
+  broadcast(this: void, exchange: Exchange): Batches;
 }
 
 export type Operator = (input: Batches, context: OperatorContext) => Batches;
@@ -17,7 +17,12 @@ export type Operator = (input: Batches, context: OperatorContext) => Batches;
 export interface PlanSource {
   /** A hint for the number of tasks that read it. */
   parallelism?: number;
-  splits(ctx: TaskContext, parallelism: number | undefined): Promise<unknown[]>;
+  /** `sent` gives all that was sent to an exchange that its leg needs. */
+  splits(
+    ctx: TaskContext,
+    parallelism: number | undefined,
+    sent: (exchange: Exchange) => Promise<unknown[]>,
+  ): Promise<unknown[]>;
   read(split: unknown, ctx: TaskContext): Batches;
   /** For a source that must look at its data to cut it. Some of what `splits` gives are then drafts, each for a task. */
   survey?: {
@@ -67,8 +72,8 @@ export function isEndless(flow: Flow): boolean {
   return flow.some(({ origin }) => !isExchange(origin) && origin.next !== undefined);
 }
 
-export function flowFrom(origin: PlanSource | Exchange): Flow {
-  return [{ origin, steps: [], needs: [] }];
+export function flowFrom(origin: PlanSource | Exchange, needs: Exchange[] = []): Flow {
+  return [{ origin, steps: [], needs }];
 }
 
 export function extend(flow: Flow, operator: Operator, needs: Exchange[] = []): Flow {

@@ -31,8 +31,10 @@ export async function sharesOf({ exchanges }: Phases, filled: Filled, ctx: TaskC
     const output = filled[exchanges.indexOf(earlier)]!;
     return 'shared' in output ? output : ctx.share(output);
   };
+  const sent = async (earlier: Exchange): Promise<unknown[]> =>
+    readAll(ctx, (await ctx.read(await handleOf(earlier))).parcels[0]!);
   const splitsOf = async ({ origin }: Leg): Promise<unknown[]> => {
-    if (!isExchange(origin)) return origin.splits(ctx, origin.parallelism);
+    if (!isExchange(origin)) return origin.splits(ctx, origin.parallelism, sent);
     const output = await handleOf(origin);
     return partitionsOf(origin, await ctx.read(output)).map((lanes) => ({ output, lanes }));
   };

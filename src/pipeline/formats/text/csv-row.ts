@@ -36,7 +36,8 @@ export function isBlank(field: string): boolean {
   return field.trim() === '';
 }
 
-function keysOf(header: string[]): string[] {
+/** Distinct names for a header's, which may be empty or the same. */
+export function keysOf(header: string[]): string[] {
   const given = new Set(header);
   const taken = new Set<string>();
   const counts = new Map<string, number>();

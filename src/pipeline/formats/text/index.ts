@@ -15,7 +15,7 @@ export { TEXT_OPTIONS, type TextOptions } from './options.ts';
 const TEXT_BYTES_MAX = 64 * 2 ** 20;
 
 /** What a file's head decides, once, for all its parts. */
-interface Layout {
+export interface Layout {
   encoding: string;
   from: number;
   table?: Table;
@@ -26,7 +26,25 @@ type Finding = { stretch: Stretch; layout?: Layout; size: number } | null;
 
 type Part = 'whole' | (Layout & { to: number });
 
-export function textFormat(format: 'lines' | 'text' | 'csv' | 'json' | 'json-array', options: TextOptions): Format {
+export type TextKind = 'lines' | 'text' | 'csv' | 'json' | 'json-array';
+
+/** `read` in its two steps, for whoever has a faster way from bytes to items. */
+export interface TextFormat extends Format<unknown, Part> {
+  /** Gives `use` a part's bytes, unpacked, from its first record on. */
+  open<Item>(
+    file: SourceFile,
+    part: unknown,
+    use: (chunks: Chunks, layout: Layout) => AsyncIterable<Item>,
+  ): AsyncIterable<Item>;
+  /** `check` sees each item, and may throw a BadRecord, which is then given its line. */
+  itemsOf(file: SourceFile, chunks: Chunks, layout: Layout, check?: (item: unknown) => void): AsyncIterable<unknown[]>;
+}
+
+export function textFormat(
+  format: TextKind,
+  options: TextOptions,
+  parseJson: (text: string) => unknown = JSON.parse,
+): TextFormat {
   checkTextOptions(format, options);
   const isWhole = format === 'text' || format === 'json-array';
 
@@ -37,12 +55,52 @@ export function textFormat(format: 'lines' | 'text' | 'csv' | 'json' | 'json-arr
     return { encoding, ...(await findTable(file, head, from, await codecOf(encoding), options)) };
   }
 
-  async function* itemsOf(file: SourceFile, chunks: Chunks, layout: Layout): AsyncGenerator<unknown[]> {
+  async function* itemsOf(
+    file: SourceFile,
+    chunks: Chunks,
+    layout: Layout,
+    check?: (item: unknown) => void,
+  ): AsyncGenerator<unknown[]> {
     if (format === 'text') return yield [await textOf(file, chunks, layout)];
     const { encoding, from, table } = layout;
-    if (format === 'json-array') return yield* readJsonArray(chunks, file, await codecOf(encoding), from);
-    const parse = table ? rowParser(table) : format === 'json' ? jsonOf : withoutLineEnd;
-    yield* readRecords(chunks, { file, codec: await codecOf(encoding), from, delimiter: table?.delimiter, parse });
+    const jsonLine = (record: string): unknown => jsonOf(record, parseJson);
+    const read = table
+      ? rowParser(table)
+      : format === 'json'
+        ? jsonLine
+        : format === 'lines'
+          ? withoutLineEnd
+          : parseJson;
+    const checked = (record: string): unknown => {
+      const item = read(record);
+      if (item !== undefined) check!(item);
+      return item;
+    };
+    const reading = {
+      file,
+      codec: await codecOf(encoding),
+      from,
+      delimiter: table?.delimiter,
+      parse: check ? checked : read,
+    };
+    yield* (format === 'json-array' ? readJsonArray : readRecords)(chunks, reading);
+  }
+
+  async function* open<Item>(
+    file: SourceFile,
+    given: unknown,
+    use: (chunks: Chunks, layout: Layout) => AsyncIterable<Item>,
+  ): AsyncGenerator<Item> {
+    const part = (given ?? 'whole') as Part;
+    if (part !== 'whole') return yield* use(file.read(part.from, part.to), part);
+    const content = headFirst(contentOf(file), HEAD_BYTES);
+    try {
+      const start = (await content.next()).value!;
+      const layout = await layoutOf(file, start);
+      yield* use(joined(start.subarray(layout.from), content), layout);
+    } finally {
+      await content.return(undefined);
+    }
   }
 
   /** Null for a file that cannot be cut. */
@@ -73,7 +131,7 @@ export function textFormat(format: 'lines' | 'text' | 'csv' | 'json' | 'json-arr
       : cuts.map((from, i) => ({ ...findings[0]!.layout!, from, to: cuts[i + 1] ?? size }));
   }
 
-  const result: Format<unknown, Part> = {
+  return {
     async split(file, splitBytes) {
       if (isWhole || file.size <= splitBytes) return ['whole'];
       const [layout, findings] = [await layoutToCut(file), [] as Finding[]];
@@ -84,26 +142,17 @@ export function textFormat(format: 'lines' | 'text' | 'csv' | 'json' | 'json-arr
     survey: isWhole
       ? undefined
       : { run: async (file, from, to) => survey(file, await layoutToCut(file), from, to), settle },
-    async *read(file, part = 'whole') {
-      if (part !== 'whole') return yield* itemsOf(file, file.read(part.from, part.to), part);
-      const content = headFirst(contentOf(file), HEAD_BYTES);
-      try {
-        const start = (await content.next()).value!;
-        const layout = await layoutOf(file, start);
-        yield* itemsOf(file, joined(start.subarray(layout.from), content), layout);
-      } finally {
-        await content.return(undefined);
-      }
-    },
+    read: (file, part) => open(file, part, (chunks, layout) => itemsOf(file, chunks, layout)),
+    open,
+    itemsOf,
   };
-  return result;
 }
 
-function jsonOf(record: string): unknown {
+function jsonOf(record: string, parseJson: (text: string) => unknown): unknown {
   // Trimming also drops the byte-order marks of files that were joined end to end.
   const line = record.trim();
   try {
-    return line === '' ? undefined : JSON.parse(line);
+    return line === '' ? undefined : parseJson(line);
   } catch (error) {
     // The parser's message may quote the line, which may hold anything.
     const position = /at position (\d+)/.exec(messageOf(error))?.[1];

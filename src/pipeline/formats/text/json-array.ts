@@ -1,19 +1,12 @@
-import type { SourceFile } from '../format.ts';
 import { RECORD_BYTES_MAX } from './boundaries.ts';
 import type { Chunks } from './content.ts';
-import type { Codec } from './encoding.ts';
-import { faultAt, misfit } from './records.ts';
+import { BadRecord, faultAt, misfit, type Reading } from './records.ts';
 
 const [QUOTE, BACKSLASH, COMMA] = [34, 92, 44];
 const STEP_BYTES = 2 ** 16;
 
 /** The items of the one array that a file holds, however its lines fall. It keeps only the item at hand. */
-export async function* readJsonArray(
-  chunks: Chunks,
-  file: SourceFile,
-  codec: Codec,
-  from: number,
-): AsyncGenerator<unknown[]> {
+export async function* readJsonArray(chunks: Chunks, { file, codec, from, parse }: Reading): AsyncGenerator<unknown[]> {
   let place: 'before' | 'within' | 'after' = 'before';
   let [depth, count, isQuoted, isEscaped] = [0, 0, false, false];
   /** The bytes of the item at hand that earlier steps brought, and the offset at which it starts. */
@@ -52,12 +45,12 @@ export async function* readJsonArray(
           const text = codec.decoder(item)(0, item.length);
           if (text === undefined) return await fail(start, misfit(codec));
           try {
-            if (code === COMMA || count > 0 || text.trim() !== '') items.push(JSON.parse(text));
-          } catch {
+            if (code === COMMA || count > 0 || text.trim() !== '') items.push(parse(text));
+          } catch (error) {
             // The parser's message may quote the item, which may hold anything.
             return await fail(
               start + (text.length - text.trimStart().length) * codec.unitBytes,
-              `item ${count + 1} is not valid JSON`,
+              error instanceof BadRecord ? error.message : `item ${count + 1} is not valid JSON`,
             );
           }
           [held, start, count, place] = [[], at + codec.unitBytes, count + 1, code === COMMA ? 'within' : 'after'];

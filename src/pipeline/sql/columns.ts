@@ -1,0 +1,93 @@
+import { FatalError } from '../../core/errors.ts';
+import { nearest } from '../../core/options.ts';
+import type { StoredFile } from '../files/store.ts';
+import { isNested, widestOf, type Column } from './casts.ts';
+import { QueryError, type Database } from './database.ts';
+import type { Declared, Mapping } from './mapping.ts';
+import { matchFields, note, type Sample } from './readers/reader.ts';
+
+const SAMPLE_FILES = 8;
+const COLUMNS_MAX = 10_000;
+/** Hazelcast's has any precision, and DuckDB's three places. */
+const BARE_DECIMAL = 'DECIMAL(38,10)';
+
+/** The first file, the last, and some that lie evenly between. */
+function spreadOver(all: StoredFile[]): Set<StoredFile> {
+  const files = all.filter(({ size }) => size > 0);
+  const places = Array.from({ length: files.length && SAMPLE_FILES }, (_, i) =>
+    Math.round((i * (files.length - 1)) / (SAMPLE_FILES - 1)),
+  );
+  return new Set(places.map((place) => files[place]!));
+}
+
+/** A mapping's columns. Those that are not `isUsed` are named, but their types are not worked out. */
+export async function columnsOf(
+  database: Database,
+  mapping: Mapping,
+  files: StoredFile[],
+  isUsed: (name: string) => boolean,
+): Promise<Column[]> {
+  const { title, declared, reader } = mapping;
+  const isObject = ({ type }: Declared): boolean => type.toUpperCase() === 'OBJECT';
+  const needsType = (field: string): boolean =>
+    declared.length === 0
+      ? isUsed(field)
+      : declared.some((one) => isObject(one) && one.field.toLowerCase() === field.toLowerCase());
+  const sample: Sample = new Map();
+  const sources = Array.from(spreadOver(files), mapping.files.sourceOf);
+  for (const source of sources) await reader.sample(database, source, sample, needsType);
+  const folders = new Set(files.flatMap((file) => [...(mapping.files.sourceOf(file).partition?.keys() ?? [])]));
+  for (const key of folders) if (!sample.has(key)) note(sample, key, 'VARCHAR');
+  if (sample.size > COLUMNS_MAX)
+    throw new FatalError(`${title} has over ${COLUMNS_MAX} columns. Declare those that you need.`);
+
+  async function inferred(field: string): Promise<string> {
+    const types = sample.get(field) ?? new Set<string>();
+    if (!reader.isTyped || types.size === 0) return widestOf(types) ?? (reader.isSparse ? 'JSON' : 'VARCHAR');
+    if (!needsType(field)) return [...types][0]!;
+    const union = Array.from(types, (type) => `SELECT CAST(NULL AS ${type})`).join(' UNION ALL ');
+    return (await database.describe(union))[0]!.type;
+  }
+
+  if (declared.length === 0) {
+    const taken = new Set<string>();
+    const columns: Column[] = [];
+    for (const field of sample.keys()) {
+      // SQL's names are the same in any case.
+      let name = field || 'column';
+      for (let count = 2; taken.has(name.toLowerCase()); count++) name = `${field}_${count}`;
+      taken.add(name.toLowerCase());
+      columns.push({ name, field, type: await inferred(field), isInferred: !reader.isTyped });
+    }
+    return columns;
+  }
+
+  const known = [...sample.keys()];
+  const matched = matchFields(declared, known);
+  const columns: Column[] = [];
+  for (const [i, one] of declared.entries()) {
+    const refuse = (cause: string): FatalError => new FatalError(`SQL, ${one.place}: ${cause}`);
+    const field = matched[i] ?? one.field;
+    // A key of JSON may well be rare, but a header or a schema has every column.
+    if (matched[i] === undefined && known.length > 0 && !reader.isSparse) {
+      const guess = nearest(field, known);
+      throw refuse(
+        `${sources[0]!.name} has no column "${field}". ${guess ? `Did you mean "${guess}"?` : `It has: ${known.join(', ').slice(0, 500)}.`}`,
+      );
+    }
+    const given = isObject(one)
+      ? await inferred(field)
+      : /^(DEC|DECIMAL|NUMERIC)$/i.test(one.type)
+        ? BARE_DECIMAL
+        : one.type;
+    const [{ type }] = (await database.describe(`SELECT CAST(NULL AS ${given})`).catch((error: unknown) => {
+      throw error instanceof QueryError ? refuse(`the column "${one.name}" has an unknown type, ${one.type}.`) : error;
+    })) as [Column];
+    if (isNested(type) && !reader.isTyped)
+      throw refuse(
+        `the column "${one.name}" cannot be nested in a text format. Declare it as JSON, and cast it in the query.`,
+      );
+    columns.push({ name: one.name, field, type });
+  }
+  return columns;
+}

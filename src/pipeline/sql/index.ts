@@ -1,0 +1,1 @@
+export { fromSql, type SqlParameter } from './from-sql.ts';

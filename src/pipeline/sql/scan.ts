@@ -1,0 +1,103 @@
+import { rmSync } from 'node:fs';
+import { FatalError } from '../../core/errors.ts';
+import type { Split } from '../files/file-set.ts';
+import { castOf, type Cell, type Column } from './casts.ts';
+import { QueryError, quoteName, quoteText, selectList, type Database } from './database.ts';
+import type { Mapping } from './mapping.ts';
+import { PIECE_BYTES, type Piece, type Scan } from './readers/reader.ts';
+
+const VALUE_LENGTH_SHOWN = 80;
+
+/** A piece's rows with each cell as rN, and as its column's type as vN. `fits` has the checks of those that were cast. */
+function typed({ file, relation, cells }: Piece, columns: Column[]): { from: string; fits: (string | undefined)[] } {
+  const own = columns.map(({ field, type }, i): Cell => {
+    const folder = file.partition?.get(field);
+    return (
+      cells[i] ??
+      (typeof folder === 'string'
+        ? { sql: quoteText(folder), type: 'VARCHAR' }
+        : { sql: `CAST(NULL AS ${type})`, type })
+    );
+  });
+  const casts = columns.map((column, i) => castOf({ sql: `r${i}`, type: own[i]!.type }, column));
+  const raw = `SELECT ${selectList(own.map(({ sql }, i) => `${cells[i] ? 'source.' : ''}${sql} AS r${i}`))} FROM ${relation} AS source`;
+  return {
+    from: `(SELECT ${selectList(casts.map(({ value }, i) => `r${i}, ${value} AS v${i}`))} FROM (${raw}))`,
+    fits: casts.map(({ fitsOf }, i) => fitsOf?.(`v${i}`)),
+  };
+}
+
+function selectOf(piece: Piece, columns: Column[]): string {
+  const { from, fits } = typed(piece, columns);
+  const valueOf = (i: number): string =>
+    fits[i] ? `CASE WHEN ${fits[i]} THEN v${i} ELSE error('A value does not fit its column.') END` : `v${i}`;
+  return `SELECT ${selectList(columns.map(({ name }, i) => `${valueOf(i)} AS ${quoteName(name)}`))} FROM ${from}`;
+}
+
+/** Throws if the fault of a failed query lies in this piece. */
+async function inspect(database: Database, piece: Piece, columns: Column[]): Promise<void> {
+  const { from, fits } = typed(piece, columns);
+  const cases = columns.map(
+    (_, i) => `WHEN (${fits[i] ?? `hash(v${i}) >= 0`}) IS NOT TRUE THEN ['${i}', CAST(r${i} AS VARCHAR)]`,
+  );
+  const numbered = `SELECT row_number() OVER () AS n, CASE WHEN false THEN [] ${cases.join(' ')} END AS misfit FROM ${from}`;
+  const [found] = await database
+    .rows<[bigint, string, string]>(
+      `SELECT n, misfit[1], misfit[2] FROM (${numbered}) WHERE misfit IS NOT NULL ORDER BY n LIMIT 1`,
+    )
+    .catch((error: unknown) => {
+      throw error instanceof QueryError
+        ? new FatalError(
+            `${piece.file.name} cannot be read (${error.message.replaceAll(piece.paths[0]!, piece.file.name)}).`,
+          )
+        : error;
+    });
+  if (!found) return;
+  const [number, place, text] = found;
+  const { name, type, isInferred } = columns[Number(place)]!;
+  const shown = text.length > VALUE_LENGTH_SHOWN ? `${text.slice(0, VALUE_LENGTH_SHOWN)}…` : text;
+  const value = piece.cells[Number(place)]?.type === 'JSON' ? shown : JSON.stringify(shown);
+  const advice = isInferred
+    ? ", which a sample gave it. Declare the mapping's columns"
+    : '. Declare it as a type that does, such as VARCHAR';
+  await piece.blame(Number(number) - 1, `${value} does not fit the column "${name}", whose type is ${type}${advice}`);
+}
+
+/** Makes the mapping's name stand for some of a split's rows at a time, and yields what `query` gives for each such share. */
+export async function* scanSplit<Result>(
+  database: Database,
+  mapping: Mapping,
+  scan: Scan,
+  split: Split,
+  query: () => Promise<Result>,
+): AsyncGenerator<Result> {
+  async function run(pieces: Piece[]): Promise<Result> {
+    try {
+      const union = pieces.map((piece) => selectOf(piece, scan.columns)).join(' UNION ALL ');
+      await database.run(`CREATE OR REPLACE VIEW ${quoteName(mapping.name)} AS ${union}`);
+      return await query();
+    } catch (error) {
+      if (!(error instanceof QueryError)) throw error;
+      if (pieces.some((piece) => piece.reparse)) {
+        const reparsed: Piece[] = [];
+        for (const piece of pieces) reparsed.push((await piece.reparse?.()) ?? piece);
+        return await run(reparsed);
+      }
+      for (const piece of pieces) await inspect(database, piece, scan.columns);
+      throw error;
+    } finally {
+      for (const path of pieces.flatMap(({ paths }) => paths)) rmSync(path, { force: true });
+    }
+  }
+
+  let [held, heldBytes] = [[] as Piece[], 0];
+  for (const { file, part } of split) {
+    for await (const piece of mapping.reader.piecesOf(database, mapping.files.sourceOf(file), part, scan)) {
+      held.push(piece);
+      if ((heldBytes += piece.sizeBytes) < PIECE_BYTES) continue;
+      yield await run(held);
+      [held, heldBytes] = [[], 0];
+    }
+  }
+  if (held.length > 0) yield await run(held);
+}
