@@ -38,6 +38,7 @@ export interface GridServiceSetup {
 export class GridService implements Service {
   private readonly store: Store;
   private readonly setup: GridServiceSetup;
+  private checked = { at: -Infinity, integrity: '' };
   private readonly controller = new AbortController();
   private closed: Promise<void> | undefined;
 
@@ -181,12 +182,13 @@ export class GridService implements Service {
     }
   }
 
-  /** A record that was written just after the grid lost its index entry is known only to those who ask for it. */
+  /** A record whose index entry the grid has lost is known only to those who ask for it, until a sweep that may never come. */
   private async rescue(record: AlgorithmRecord): Promise<void> {
-    if (record.status !== 'STARTED' || this.store.environment.clock.date() - record.startedAt < THRESHOLDS.unseenMs)
-      return;
-    const [progress] = await this.store.progress.read([record]);
-    if (!progress && (await this.store.grid.integrity()) !== record.integrity) await this.store.activate(record);
+    const now = this.store.environment.clock.date();
+    if (record.status !== 'STARTED' || now - record.startedAt < THRESHOLDS.unseenMs) return;
+    if (now - this.checked.at >= THRESHOLDS.unseenMs)
+      this.checked = { at: now, integrity: await this.store.grid.integrity() };
+    if (this.checked.integrity !== record.integrity) await this.store.activate(record);
   }
 
   /** The record is the decision, so a termination holds even while no poller runs. */
