@@ -71,7 +71,7 @@ export function plainOf(library: Library, value: DuckDB.DuckDBValue, type: DuckD
   if (typeof value !== 'object' || value === null) return value;
   const inner = (item: DuckDB.DuckDBValue, own?: DuckDB.DuckDBType): unknown => plainOf(library, item, own);
   if (value instanceof library.DuckDBDecimalValue) return decimalOf(value.value, value.scale);
-  if ('isFinite' in value && !value.isFinite) return String(value);
+  if ('isFinite' in value && !value.isFinite) return (Object.values(value)[0] as bigint) > 0 ? 'infinity' : '-infinity';
   if (value instanceof library.DuckDBDateValue) return dateOf(value.days);
   if (value instanceof library.DuckDBTimestampValue || value instanceof library.DuckDBTimestampTZValue)
     return timestampOf(value.micros, 'us');

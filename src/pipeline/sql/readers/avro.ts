@@ -145,7 +145,7 @@ export function avroReader(): Reader {
         for await (const batch of format.read(file, [0, range?.[0] ?? 0])) index += batch.length;
         throw new FatalError(`${file.name}, record ${index + 1}: ${cause}.`);
       }
-      const cells = shapes.map((shape, i) => shape && { sql: `c${i}`, type: shape.type });
+      const cells = shapes.map((shape, i) => shape && { sql: `c${i}::${shape.type}`, type: shape.type });
       yield* piecesOfLines(database, lines(), { file, cells, blame });
     },
   };

@@ -117,11 +117,8 @@ export function parquetReader(): Reader {
         file,
         paths: [path],
         sizeBytes: ranges.reduce((sum, [start, end]) => sum + end - start, 0),
-        // The offset keeps the query's filters from the scan, which would look for Bloom filters in the holes.
         relation:
-          ranges.length > 0
-            ? `(SELECT ${chosen} FROM ${relationOf(path)} ${where} OFFSET 0)`
-            : `range(${rowsIn(groups)})`,
+          ranges.length > 0 ? `(SELECT ${chosen} FROM ${relationOf(path)} ${where})` : `range(${rowsIn(groups)})`,
         cells: own.map((field, i) => (field && ranges.length > 0 ? { sql: `c${i}`, type: field.type } : undefined)),
         blame: (index, cause) => Promise.reject(new FatalError(`${file.name}, row ${first + index + 1}: ${cause}.`)),
       };

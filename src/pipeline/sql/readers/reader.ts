@@ -75,7 +75,11 @@ export async function* piecesOfLines(
   { file, cells, blame }: Pick<Piece, 'file' | 'cells' | 'blame'>,
   bytesMax: number = PIECE_BYTES,
 ): AsyncGenerator<Piece> {
-  const fields = cells.map((cell, i): [string, string] => [`c${i}`, cell?.type ?? 'JSON']);
+  // DuckDB undoes the escapes of a BLOB only in a cast, which its cell must make.
+  const fields = cells.map((cell, i): [string, string] => [
+    `c${i}`,
+    cell?.type.replaceAll(/\bBLOB\b(?!")/g, 'VARCHAR') ?? 'JSON',
+  ]);
   let [path, sizeBytes, lengthMax, first, count] = [database.newPath(), 0, 0, 0, 0];
   const pieceOf = (before: number): Piece => ({
     file,

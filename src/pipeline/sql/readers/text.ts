@@ -224,14 +224,15 @@ function isPlainCsv(text: string, { delimiter }: Table): boolean {
   }
   for (let at = text.indexOf('\r'); at >= 0; at = text.indexOf('\r', at + 1))
     if (text.charCodeAt(at + 1) !== 10) return false;
-  // It keeps a row of blank cells, and drops a byte-order mark.
+  // It drops a byte-order mark, and keeps a row of blank cells.
+  if (text.includes('\xef\xbb\xbf')) return false;
   for (let at = 0, end = 0; at < text.length && end >= 0; at = end + 1) {
     const code = text.charCodeAt(at);
     end = text.indexOf('\n', at);
     if (code > 34 && code < 128 && code !== separator) continue;
     const line = text.slice(at, end < 0 ? undefined : end);
-    if (/[\w]/.test(line.replaceAll(delimiter, '')) && !line.startsWith('\xef\xbb\xbf')) continue;
-    if (/^\ufeff|^[\s"]*$/.test(Buffer.from(line, 'latin1').toString().replaceAll(delimiter, ''))) return false;
+    if (/\w/.test(line.replaceAll(delimiter, ''))) continue;
+    if (/^[\s"]*$/.test(Buffer.from(line, 'latin1').toString().replaceAll(delimiter, ''))) return false;
   }
   return true;
 }
