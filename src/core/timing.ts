@@ -56,3 +56,42 @@ export async function inParallel<Item>(
   };
   await Promise.all(Array.from({ length: Math.min(width, items.length) }, lane));
 }
+
+const SILENCE_STEPS = 20;
+
+export interface Silence {
+  /** Starts the wait again, and makes it `ms` long from now on if that is given. */
+  restart(this: void, ms?: number): void;
+  stop(this: void): void;
+}
+
+/**
+ * Calls `onSilence` once `silenceMs` have passed since the last restart. It counts short steps rather than read the time,
+ * since an event loop that a task blocks, or a frozen process, could not have heard anything.
+ */
+export function timeSilence(
+  clock: Pick<Clock, 'after'>,
+  silenceMs: number,
+  onSilence: (error: Error) => void,
+): Silence {
+  let steps = 0;
+  const step = (): void => {
+    if (++steps > SILENCE_STEPS) onSilence(new Error(`no answer in ${Math.round(silenceMs) / 1000} s`));
+    else cancel = clock.after(silenceMs / SILENCE_STEPS, step);
+  };
+  let cancel = clock.after(silenceMs / SILENCE_STEPS, step);
+  let isStopped = false;
+  return {
+    restart(ms = silenceMs) {
+      steps = 0;
+      if (ms === silenceMs || isStopped) return;
+      silenceMs = ms;
+      cancel();
+      cancel = clock.after(silenceMs / SILENCE_STEPS, step);
+    },
+    stop() {
+      isStopped = true;
+      cancel();
+    },
+  };
+}
