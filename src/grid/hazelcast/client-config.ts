@@ -5,7 +5,7 @@ type Settings = Record<string, unknown>;
 
 export interface ClientSettings extends Settings {
   clusterName: string;
-  network: { clusterMembers: string[] };
+  network: { clusterMembers: string[]; hazelcastCloud?: { discoveryToken?: string } };
 }
 
 /** The settings that the engine's guarantees depend on. They override the user's configuration. */
@@ -16,9 +16,11 @@ const FIXED: Settings = {
 };
 
 export function clientSettings(config: Settings, callTimeoutMs: number, log: Logger | undefined): ClientSettings {
+  // The client refuses addresses beside a token.
+  const isCloud = section(section(config.network).hazelcastCloud).discoveryToken != null;
   const defaults = {
     clusterName: 'dev',
-    network: { clusterMembers: ['127.0.0.1:5701'], connectionTimeout: 3000 },
+    network: { clusterMembers: isCloud ? [] : ['127.0.0.1:5701'], connectionTimeout: 3000 },
     // A pause's timer outlives a shutdown, so the pauses are short.
     connectionStrategy: { connectionRetry: { initialBackoffMillis: 100, maxBackoffMillis: 500, multiplier: 1.5 } },
     metrics: { enabled: false },

@@ -54,15 +54,21 @@ export async function openConnection(settings: ClientSettings, timeoutMs: number
   }
 }
 
+function isCloud({ network }: ClientSettings): boolean {
+  return network.hazelcastCloud?.discoveryToken !== undefined;
+}
+
 export function addressesOf(settings: ClientSettings): string {
-  return settings.network.clusterMembers.join(', ');
+  return isCloud(settings) ? 'Hazelcast Cloud' : settings.network.clusterMembers.join(', ');
 }
 
 function noAnswer(settings: ClientSettings, timeoutMs: number): DreyError {
   return new DreyError(
     'UNAVAILABLE',
     `No Hazelcast member answered at ${addressesOf(settings)} within ${timeoutMs / 1000} s. ` +
-      'Start one with "drey member", or check --hazelcast.',
+      (isCloud(settings)
+        ? 'Check the discoveryToken, the ssl settings, and that the cluster is running.'
+        : 'Start one with "drey member", or check --hazelcast.'),
   );
 }
 

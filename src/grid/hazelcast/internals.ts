@@ -36,6 +36,8 @@ interface Internals {
     connectionTimeoutMillis: number;
     reconnectToMembersTask?: RepeatingTask;
     connectNetSocket(address: { host: string; port: number }): Promise<Socket>;
+    /** Takes a connection into use. If it throws, the client closes that one and tries the next address. */
+    onAuthenticated(connection: OpenConnection, response: { memberUuid: { toString(): string } }): OpenConnection;
     getConnectionRegistry(): { getConnections(): OpenConnection[] };
     clientUuid: { leastSignificant: unknown };
     encodeAuthenticationRequest(): Request;

@@ -11,21 +11,24 @@ const ESCAPE_GAP_MS = 5000;
  */
 export function escapeMinorities(client: OpenClient, addresses: string[]): (failure: unknown) => void {
   const { connectionManager } = client;
-  const dial = connectionManager.connectNetSocket.bind(connectionManager);
+  const accept = connectionManager.onAuthenticated.bind(connectionManager);
   let minority: string[] = [];
   let escapedAtMs = -Infinity;
 
-  connectionManager.connectNetSocket = (address): ReturnType<typeof dial> =>
-    performance.now() - escapedAtMs < AVOID_MS && minority.includes(`${address.host}:${address.port}`)
-      ? Promise.reject(new Error('That member has no majority'))
-      : dial(address);
+  // A member is known by its id, since a host name, a proxy or Hazelcast Cloud hides which one an address leads to.
+  connectionManager.onAuthenticated = (connection, response): ReturnType<typeof accept> => {
+    if (performance.now() - escapedAtMs < AVOID_MS && minority.includes(response.memberUuid.toString()))
+      throw new Error('That member has no majority');
+    return accept(connection, response);
+  };
 
   return (failure) => {
     if (!(failure instanceof hazelcast.SplitBrainProtectionError)) return;
     if (performance.now() - escapedAtMs < ESCAPE_GAP_MS) return;
     const members = client.getCluster().getMembers();
-    minority = members.map(({ address }) => `${address.host}:${address.port}`);
-    if (addresses.every((address) => minority.includes(address))) return;
+    const taken = members.map(({ address }) => `${address.host}:${address.port}`);
+    if (addresses.length > 0 && addresses.every((address) => taken.includes(address))) return;
+    minority = members.map(({ uuid }) => uuid.toString());
     escapedAtMs = performance.now();
     for (const connection of connectionManager.getConnectionRegistry().getConnections()) {
       connection.close('It leads to a minority of a split cluster', null);
