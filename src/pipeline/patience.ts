@@ -7,6 +7,8 @@ import { timeSilence } from '../core/timing.ts';
 export const PATIENCE = {
   /** How long a server may neither send nor take a byte. */
   silenceMs: 10_000,
+  /** The same, for a request on which a server works before it answers. */
+  slowSilenceMs: 60_000,
   /** How long a call is repeated, from its first fault. Then the task's own retries take over. */
   outageMs: 20_000,
   /** The first pause. Each is twice the last, up to 32 times this. */
@@ -35,14 +37,16 @@ export interface Watch {
 export interface WatchOptions {
   /** Ends the call, and any pause, with the signal's reason. */
   signal?: AbortSignal;
-  /** Default: that of `PATIENCE`. */
+  /** For a request on which the server works before it answers, such as a listing or a search. */
+  isSlow?: boolean;
+  /** Default: one of those in `PATIENCE`. */
   silenceMs?: number;
 }
 
 /** Tries a call once. A silence rejects it, whether or not the call heeds its signal. */
 export async function watched<Result>(
   call: (watch: Watch) => Promise<Result>,
-  { signal, silenceMs = PATIENCE.silenceMs }: WatchOptions = {},
+  { signal, isSlow, silenceMs = isSlow ? PATIENCE.slowSilenceMs : PATIENCE.silenceMs }: WatchOptions = {},
 ): Promise<Result> {
   signal?.throwIfAborted();
   let giveUp!: (reason: unknown) => void;
@@ -59,6 +63,16 @@ export async function watched<Result>(
   } finally {
     silence.stop();
     signal?.removeEventListener('abort', cancel);
+  }
+}
+
+export const SLICE_BYTES = 64 * 1024;
+
+/** An upload in slices. A client asks for the next once its socket has taken the last, which is progress. */
+export function* slicesOf(bytes: Buffer, { heard }: Watch): Generator<Buffer> {
+  for (let at = 0; at < bytes.length; at += SLICE_BYTES) {
+    yield bytes.subarray(at, at + SLICE_BYTES);
+    heard();
   }
 }
 

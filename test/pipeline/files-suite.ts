@@ -1,20 +1,24 @@
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
-import { buffer } from 'node:stream/consumers';
+import { buffer, text as textFrom } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { unzipSync } from 'fflate';
-import { expect, it } from 'vitest';
+import { describe, expect, inject, it, onTestFinished, vi } from 'vitest';
 import { FatalError } from '../../src/core/errors.ts';
 import { openStore } from '../../src/pipeline/files/open-store.ts';
 import type { FileStore } from '../../src/pipeline/files/store.ts';
 import { definePipeline, fromFiles, fromItems, toFiles } from '../../src/pipeline/index.ts';
+import { PATIENCE } from '../../src/pipeline/patience.ts';
 import { writeArtifact } from '../../src/hosts/serverless/artifact.ts';
 import { runAlgorithm } from '../../src/hosts/testing/index.ts';
 import { freePort } from '../support/cli.ts';
+import { FAULTS, type FaultyProxy } from '../support/faulty-proxy.ts';
 import { folderWith } from '../support/folder.ts';
+import { mockServer } from '../support/http-mock.ts';
 import { ROOT } from '../tasks/types/tsc.ts';
+import { beImpatient, firstTries, patienceSuite, textOf } from './patience-suite.ts';
 
 export const run = (build, options?) => runAlgorithm(definePipeline({ name: 'test', build })(), options);
 
@@ -107,13 +111,12 @@ export async function refusalsAt(path: string) {
   return [await refusalOf(() => fromFiles(path)), await refusalOf(() => fromItems(['a']).writeTo(toFiles(path)))];
 }
 
-/** What a store on a server must do too. `rootOn` points the client at a port, and gives a path there. */
-export function remoteSuite(newRoot: () => string | Promise<string>, rootOn: (port: number) => string) {
-  storeSuite(newRoot);
-
-  it("works from a deploy's bundle, which can exit after an aborted write", async () => {
-    const dir = folderWith({
-      'main.ts': `import { openStore } from ${JSON.stringify(join(ROOT, 'src/pipeline/files/open-store.ts'))};
+/** The same program serves every store, and takes seconds to bundle. */
+async function artifact() {
+  const zip = join(inject('runFolder'), 'stores.zip');
+  if (existsSync(zip)) return zip;
+  const dir = folderWith({
+    'main.ts': `import { openStore } from ${JSON.stringify(join(ROOT, 'src/pipeline/files/open-store.ts'))};
         const store = openStore(process.argv[2], 'test');
         const writer = await store.write('a');
         await writer.write(Buffer.from('bundled'));
@@ -123,15 +126,38 @@ export function remoteSuite(newRoot: () => string | Promise<string>, rootOn: (po
         const dropped = await store.write('dropped');
         for (let i = 0; i < 9; i++) await dropped.write(Buffer.alloc(2 ** 20));
         await dropped.abort();`,
-    });
-    await writeArtifact(dir, 'main.handler', join(dir, 'main.zip'));
-    const main = join(folderWith(unzipSync(readFileSync(join(dir, 'main.zip')))), 'main.mjs');
+  });
+  const draft = `${zip}.${process.pid}`;
+  await writeArtifact(dir, 'main.handler', draft);
+  renameSync(draft, zip);
+  return zip;
+}
+
+export interface Remote {
+  newRoot(this: void): string | Promise<string>;
+  /** Points the client at a port, and gives a new path there. */
+  rootOn(this: void, port: number): string;
+  proxy(this: void): Promise<FaultyProxy>;
+  /** Whether one request takes a whole file, however large. */
+  isStreamed?: boolean;
+}
+
+/** What a store on a server must do too. */
+export function remoteSuite(remote: Remote) {
+  const { newRoot, rootOn } = remote;
+  storeSuite(newRoot);
+  describe('through a faulty proxy', () => faultySuite(remote));
+
+  it("works from a deploy's bundle, which can exit after an aborted write", async () => {
+    const main = join(folderWith(unzipSync(readFileSync(await artifact()))), 'main.mjs');
     expect((await promisify(execFile)(process.execPath, [main, await newRoot()], { timeout: 30_000 })).stdout).toBe(
       'bundled',
     );
   });
 
   it('names the cause if the server is unreachable, and leaves the task to be retried', async () => {
+    beImpatient();
+    onTestFinished(() => void vi.restoreAllMocks());
     const root = rootOn(await freePort());
     const store = openStore(root, 'test');
     const faults = [store.list(false), put(store, 'a', 'a')].map((call) => call.catch((error) => error));
@@ -140,5 +166,106 @@ export function remoteSuite(newRoot: () => string | Promise<string>, rootOn: (po
       expect(fault.message).toContain(`${root} failed`);
       expect(fault.message).toContain('ECONNREFUSED');
     }
+  });
+
+  it('repeats a request that a server is too busy for, and no other that it refuses', async () => {
+    const statuses = [429, 500, 503, 403];
+    const store = openStore(rootOn(await mockServer(() => [statuses.shift()!])), 'test');
+    vi.spyOn(PATIENCE, 'pauseMs', 'get').mockReturnValue(1);
+    onTestFinished(() => void vi.restoreAllMocks());
+    const fault = await store.list(false).catch((error) => error);
+    expect(fault).toBeInstanceOf(FatalError);
+    expect(fault.message).toMatch(/cannot be used \(.*403/);
+  });
+}
+
+function faultySuite({ rootOn, proxy: newProxy, isStreamed }: Remote) {
+  const storeOn = (port: number) => openStore(rootOn(port), 'test');
+  async function readOnly(store: FileStore) {
+    const files = await store.list(false);
+    expect(files).toHaveLength(1);
+    return textFrom(store.read(files[0]!, 0, files[0]!.size));
+  }
+  async function stored(port: number, text: string) {
+    const store = storeOn(port);
+    await put(store, 'staged', text);
+    await store.publish('staged', 'part');
+    return store;
+  }
+  const subject = {
+    proxy: newProxy,
+    store: (port: number, text: string) => stored(port, text).then((store) => () => readOnly(store)),
+  };
+
+  patienceSuite(subject, (proxy, expectFault) => {
+    it.each(FAULTS)('resumes a download that has a %s on every connection', async (fault) => {
+      const text = textOf(2 ** 20);
+      const store = await stored(proxy().port, text);
+      expectFault(fault);
+      void proxy().spoil(fault, { afterBytes: 700_000, times: Infinity });
+      expect((await readOnly(store)) === text).toBe(true);
+      expect(proxy().strikes).toBeGreaterThan(0);
+    });
+
+    it('does not resume on another version of the file', async () => {
+      const store = await stored(proxy().port, textOf(2 ** 20));
+      const [file] = await store.list(false);
+      const struck = proxy().spoil('stall', { afterBytes: 100_000 });
+      const reading = textFrom(store.read(file!, 0, file!.size)).catch((error) => error.message);
+      await struck;
+      await put(store, 'part', textOf(2 ** 20));
+      void proxy().refuse(0);
+      expect(await reading).toContain('/part was changed or removed');
+    });
+
+    it('does not take half a listing for all', async () => {
+      const store = storeOn(proxy().port);
+      const names = ['a', 'b', 'c', 'd'].map((letter) => letter.repeat(250));
+      for (const name of names) await put(store, name);
+      const struck = proxy().spoil('close', { afterBytes: 1000 });
+      expect(await namesIn(store)).toEqual(names);
+      await struck;
+    });
+
+    it('frees the connection of a read that is left early, and harms no other', async () => {
+      const store = await stored(proxy().port, textOf(2 ** 20));
+      const [file] = await store.list(false);
+      beImpatient();
+      const writer = await store.write('other');
+      await writer.write(Buffer.alloc(2 ** 20));
+      const struck = proxy().spoil('stall', { afterBytes: 100_000 });
+      const reading = store.read(file!, 0, file!.size)[Symbol.asyncIterator]();
+      await Promise.all([reading.next(), struck]);
+      await reading.return!();
+      await expect.poll(() => proxy().stalled).toBe(0);
+      await writer.close();
+      expect(await store.list(false)).toMatchObject([{ size: 2 ** 20 }, { size: 2 ** 20 }]);
+    });
+
+    // A part is 8 MiB.
+    const large = () => textOf(8.5 * 2 ** 20);
+
+    it.skipIf(isStreamed)('repeats each request of an upload in parts', async () => {
+      const [store, text] = [storeOn(proxy().port), large()];
+      const writer = await store.write('large');
+      void proxy().spoil('cut', { request: firstTries(), afterBytes: 30, times: Infinity });
+      await writer.write(Buffer.from(text));
+      await writer.close();
+      expect(proxy().strikes).toBeGreaterThan(2);
+      proxy().mend();
+      expect((await readOnly(store)) === text).toBe(true);
+    });
+
+    it(`${isStreamed ? 'fails the attempt' : 'goes on'} after a cut in a later part`, async () => {
+      const [store, text] = [storeOn(proxy().port), large()];
+      const writer = await store.write('large');
+      await writer.write(Buffer.from(text));
+      const struck = proxy().spoil('cut', { side: 'request', afterBytes: 300_000 });
+      const fault = await writer.close().catch((error) => error);
+      await struck;
+      expect(fault).not.toBeInstanceOf(FatalError);
+      if (isStreamed) expect(fault.message).toContain('failed (');
+      else expect((await readOnly(store)) === text).toBe(true);
+    });
   });
 }

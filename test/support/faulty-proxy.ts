@@ -28,6 +28,8 @@ export class FaultyProxy {
   port = 0;
   /** How many connections it has broken or refused. */
   strikes = 0;
+  /** How many stalled connections the client has yet to close. */
+  stalled = 0;
   /** Changes each chunk of a reply, for a server that gives out addresses. */
   rewrite = (chunk: Buffer): Buffer => chunk;
   readonly #servers: Server[] = [];
@@ -99,6 +101,10 @@ export class FaultyProxy {
         isStruck = true;
         this.strikes++;
         const plan = this.#plan!;
+        if (plan.fault === 'stall' && !client.destroyed) {
+          this.stalled++;
+          client.resume().on('close', () => this.stalled--);
+        }
         to.write(chunk.subarray(0, room), () => {
           if (plan.fault === 'cut') client.resetAndDestroy();
           if (plan.fault === 'close') client.end();

@@ -1,6 +1,9 @@
 import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import type { TestProject } from 'vitest/node';
 import { messageOf } from '../../src/core/errors.ts';
 import { findJar } from '../../src/platform/member/jar.ts';
@@ -17,6 +20,8 @@ export interface SharedMember {
 declare module 'vitest' {
   interface ProvidedContext {
     sharedMemberUrl: string;
+    /** For what several test files need, and only one should make. */
+    runFolder: string;
   }
 }
 
@@ -44,8 +49,11 @@ export default async function setup(project: TestProject) {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   project.provide('sharedMemberUrl', `http://127.0.0.1:${(server.address() as AddressInfo).port}`);
+  const runFolder = mkdtempSync(join(tmpdir(), 'drey-run-'));
+  project.provide('runFolder', runFolder);
 
   return async () => {
+    rmSync(runFolder, { recursive: true, force: true });
     abort.abort();
     await shared;
     await members?.stop();

@@ -5,7 +5,7 @@ export interface ElasticsearchConnection {
   url: string;
   /** `apiKey` is the encoded form that the server gives. Default: no authentication. */
   auth?: { username: string; password: string } | { apiKey: string };
-  /** For one request and its answer. Default: 60,000. */
+  /** How long the server may be silent before it answers a request. Default: 60,000. */
   requestTimeoutMs?: number;
 }
 

@@ -78,6 +78,7 @@ export function fromElasticsearch<Source = Record<string, unknown>>(
       const view = await views.open(signal);
       let slices: Slice[] = [];
       try {
+        view.canExcludeVectors = !view.isOpenSearch && (await views.canExcludeVectors(view, signal));
         slices = await slicesOf(view, parallelism, signal);
         return slices;
       } finally {
@@ -90,7 +91,8 @@ export function fromElasticsearch<Source = Record<string, unknown>>(
       // OpenSearch has no _shard_doc, and its _doc repeats across shards, which loses documents between pages.
       const sort = view.isOpenSearch ? ['_index', uniqueField] : ['_shard_doc'];
       const request = { query, slice, sort, search_after: after, size: pageSize, track_total_hits: false };
-      const { hits } = (await views.search(view, { ...request, _source: fields }, signal)).hits;
+      const wanted = view.canExcludeVectors ? { includes: fields, exclude_vectors: false } : fields;
+      const { hits } = (await views.search(view, { ...request, _source: wanted }, signal)).hits;
       const isLast = hits.length < pageSize;
       reading.read += hits.length;
       reading.after = hits.at(-1)?.sort;

@@ -1,12 +1,10 @@
-import { setTimeout as delay } from 'node:timers/promises';
-import { DreyError, FatalError, messageOf } from '../../core/errors.ts';
+import { DreyError, FatalError } from '../../core/errors.ts';
 import { checkInteger } from '../../core/options.ts';
+import { causeOf, isTlsFault, PATIENCE, persist, type Watch } from '../patience.ts';
+import { watchedFetch, type FetchRequest } from '../watched-fetch.ts';
 import { baseOf, credentialsOf, type Credentials, type ElasticsearchConnection } from './connection.ts';
 import { jsonOf, parseJson } from './json.ts';
 
-/** With `backOff`, a busy server gets 13 to 26 seconds before the task's own retries take over. */
-export const BUSY_TRIES_MAX = 9;
-const UNREACHABLE_TRIES_MAX = 3;
 const REASON_LENGTH_MAX = 600;
 
 export type Fault = string | { type?: string; reason?: string; root_cause?: Fault[]; caused_by?: Fault };
@@ -18,11 +16,17 @@ export interface Reply {
 }
 
 export function isBusy(status: number): boolean {
-  return status === 429 || (status >= 502 && status <= 504);
+  return status === 408 || status === 429 || (status >= 502 && status <= 504);
 }
 
-export function backOff(tries: number, signal: AbortSignal): Promise<void> {
-  return delay(25 * 2 ** tries * (1 + Math.random()), undefined, { signal });
+/** A reply that asks for another try. */
+class Busy extends Error {
+  readonly reply: Reply;
+
+  constructor(reply: Reply) {
+    super(`status ${reply.status}`);
+    this.reply = reply;
+  }
 }
 
 /**
@@ -32,35 +36,43 @@ export function backOff(tries: number, signal: AbortSignal): Promise<void> {
 export class Server {
   readonly #base: string;
   readonly #credentials: Credentials;
-  readonly #timeoutMs: number;
+  readonly #timeoutMs: number | undefined;
 
-  constructor({ url, auth, requestTimeoutMs = 60_000 }: ElasticsearchConnection, caller: string) {
+  constructor({ url, auth, requestTimeoutMs }: ElasticsearchConnection, caller: string) {
     this.#base = baseOf(url, caller);
     this.#credentials = credentialsOf(auth, caller);
-    this.#timeoutMs = checkInteger(requestTimeoutMs, `The requestTimeoutMs of ${caller}`, 1, 3_600_000);
+    if (requestTimeoutMs !== undefined)
+      this.#timeoutMs = checkInteger(requestTimeoutMs, `The requestTimeoutMs of ${caller}`, 1, 3_600_000);
   }
 
   /** A `body` that is a string holds lines of JSON. */
   async send(method: string, path: string, body: object | string | undefined, signal: AbortSignal): Promise<Reply> {
     const type = typeof body === 'string' ? 'application/x-ndjson' : 'application/json';
-    const request: RequestInit = {
+    const request = {
       method,
-      body: typeof body === 'object' ? jsonOf(body) : body,
+      body: body === undefined ? undefined : Buffer.from(typeof body === 'object' ? jsonOf(body) : body),
       headers: { ...this.#credentials.headers, 'content-type': type },
-      redirect: 'manual',
     };
-    for (let tries = 1; ; tries++) {
-      try {
-        const reply = await this.#exchange(path, request, signal);
-        if (!isBusy(reply.status) || tries >= BUSY_TRIES_MAX) return reply;
-      } catch (error) {
-        signal.throwIfAborted();
-        if (tries >= UNREACHABLE_TRIES_MAX) {
-          const cause = this.explain(messageOf((error as Error).cause ?? error) || 'no connection');
-          throw new DreyError('FAILED', `No answer from ${this.#base} (${cause}). Check the url and the server.`);
-        }
-      }
-      await backOff(tries, signal);
+    const options = {
+      signal,
+      isSlow: true,
+      silenceMs: this.#timeoutMs,
+      isPassing: (error: unknown): boolean => !isTlsFault(error),
+    };
+    try {
+      return await persist((watch) => this.#exchange(path, request, watch), options);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (error instanceof Busy) return error.reply;
+      const cause = this.explain(causeOf(error));
+      if (isTlsFault(error))
+        throw new FatalError(
+          `${this.#base} cannot be used (${cause}). Check the url. A private authority goes in NODE_EXTRA_CA_CERTS.`,
+        );
+      throw new DreyError(
+        'FAILED',
+        `No answer from ${this.#base} (${cause}). Check the url, the server and requestTimeoutMs.`,
+      );
     }
   }
 
@@ -85,20 +97,16 @@ export class Server {
     return text.replaceAll(/\p{Cc}+/gu, ' ').slice(0, REASON_LENGTH_MAX);
   }
 
-  async #exchange(path: string, request: RequestInit, signal: AbortSignal): Promise<Reply> {
-    signal.throwIfAborted();
-    // Node 20 can collect a timeout that only AbortSignal.any refers to.
-    const controller = new AbortController();
-    const abort = (): void => controller.abort(new Error(`the requestTimeoutMs of ${this.#timeoutMs} passed`));
-    const timer = setTimeout(abort, this.#timeoutMs);
-    signal.addEventListener('abort', abort);
-    try {
-      const response = await fetch(this.#base + path, { ...request, signal: controller.signal });
-      return { status: response.status, body: bodyOf(await response.text()) };
-    } finally {
-      clearTimeout(timer);
-      signal.removeEventListener('abort', abort);
-    }
+  async #exchange(path: string, request: FetchRequest, watch: Watch): Promise<Reply> {
+    // A search may take long to begin its reply, but has no reason to pause in it.
+    const replySilenceMs = Math.min(this.#timeoutMs ?? Infinity, PATIENCE.silenceMs);
+    const { response, bytes } = await watchedFetch(this.#base + path, request, watch, replySilenceMs);
+    const text = bytes.toString();
+    const reply = { status: response.status, body: bodyOf(text) };
+    if (isBusy(reply.status)) throw new Busy(reply);
+    // A gateway can pass on half a reply as a whole one.
+    if (response.ok && !reply.body && text.startsWith('{')) throw new Error('its reply was cut short');
+    return reply;
   }
 }
 

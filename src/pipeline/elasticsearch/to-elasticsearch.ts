@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import { DreyError, FatalError, messageOf } from '../../core/errors.ts';
 import { checkInteger, refuseUnknownOptions } from '../../core/options.ts';
+import { backOff } from '../patience.ts';
 import { defineSink, type Sink } from '../sink.ts';
 import { CONNECTION_OPTIONS, indexPath, type ElasticsearchConnection } from './connection.ts';
 import { jsonOf } from './json.ts';
-import { backOff, BUSY_TRIES_MAX, isBusy, refusePartial, Server, type Fault } from './server.ts';
+import { isBusy, refusePartial, Server, type Fault } from './server.ts';
 
 const CALLER = 'toElasticsearch';
 const OPTIONS = [...CONNECTION_OPTIONS, 'index', 'action', 'id', 'document', 'routing', 'bulkBytesMax', 'refresh'];
@@ -126,8 +127,8 @@ function placeOf({ index, id }: Pick<Operation, 'index' | 'id'>): string {
 
 /** Returns once the server has taken every operation. */
 async function sendBulk(server: Server, operations: Operation[], signal: AbortSignal): Promise<void> {
-  for (let tries = 1, pending = operations; pending.length > 0; tries++) {
-    if (tries > 1) await backOff(tries - 1, signal);
+  let pause = backOff(signal);
+  for (let pending = operations; pending.length > 0;) {
     const doing = `Writing to ${JSON.stringify(pending[0]!.index)}`;
     const reply = await server.send('POST', '/_bulk', pending.map(({ lines }) => lines).join(''), signal);
     const { items } = server.accept<BulkReply>(reply, doing);
@@ -135,6 +136,7 @@ async function sendBulk(server: Server, operations: Operation[], signal: AbortSi
       throw new FatalError(`${doing} failed: the answer does not account for each document. Check the url.`);
 
     const deferred = new Set<string>();
+    let refusal = '';
     pending = pending.filter((operation, i) => {
       // Whatever followed a deferred operation on the same document goes again too, to keep their order.
       if (deferred.size > 0 && deferred.has(placeOf(operation))) return true;
@@ -144,9 +146,12 @@ async function sendBulk(server: Server, operations: Operation[], signal: AbortSi
       const message = `Writing ${placeOf(operation)} failed with ${status} (${server.explain(error)}).`;
       // A conflict is another task's update of the same document.
       if (!isBusy(status) && status !== 409 && status < 500) throw new FatalError(message);
-      if (tries >= BUSY_TRIES_MAX) throw new DreyError('OVERLOADED', `${message} Lower the pipeline's concurrency.`);
+      refusal = message;
       deferred.add(placeOf(operation));
       return true;
     });
+    // A server that takes some documents is slow, and not down.
+    if (pending.length < items.length) pause = backOff(signal);
+    if (refusal && !(await pause())) throw new DreyError('OVERLOADED', `${refusal} Lower the pipeline's concurrency.`);
   }
 }

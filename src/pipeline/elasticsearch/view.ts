@@ -1,10 +1,12 @@
 // A view is a point in time. Unlike a scroll, it answers a repeated request with the same page.
 import { FatalError } from '../../core/errors.ts';
-import { refusePartial, type Server, type ShardReport } from './server.ts';
+import { refusePartial, type Reply, type Server, type ShardReport } from './server.ts';
 
 export interface View {
   id: string;
   isOpenSearch: boolean;
+  /** Whether the server knows `exclude_vectors`. From 9.2, Elasticsearch leaves vectors out unless that is false. */
+  canExcludeVectors?: boolean;
 }
 
 export interface Page extends ShardReport {
@@ -44,10 +46,26 @@ export class Views {
     return { id: opened.pit_id ?? opened.id, isOpenSearch };
   }
 
+  /** Other servers refuse the option by name. The version would not tell: it takes a privilege, and Serverless has none. */
+  async canExcludeVectors(view: View, signal: AbortSignal): Promise<boolean> {
+    const request = { size: 0, query: { match_none: {} }, _source: { exclude_vectors: false } };
+    const reply = await this.#send(view, request, signal);
+    if (reply.status === 400 && this.#server.explain(reply.body?.error ?? '').includes('exclude_vectors')) return false;
+    this.#pageOf(view, reply);
+    return true;
+  }
+
   /** Renews the view, and takes up its new id if the server gives one. */
   async search(view: View, request: object, signal: AbortSignal): Promise<Page> {
+    return this.#pageOf(view, await this.#send(view, request, signal));
+  }
+
+  #send(view: View, request: object, signal: AbortSignal): Promise<Reply> {
     const body = { ...request, pit: { id: view.id, keep_alive: this.#keepAlive } };
-    const reply = await this.#server.send('POST', '/_search?allow_partial_search_results=false', body, signal);
+    return this.#server.send('POST', '/_search?allow_partial_search_results=false', body, signal);
+  }
+
+  #pageOf(view: View, reply: Reply): Page {
     if (reply.body?.error && this.#server.explain(reply.body.error).startsWith('search_context_missing'))
       throw new FatalError(
         `${this.#doing} failed: its point in time has expired, or its node has gone. Raise keepAliveMs, and start again.`,

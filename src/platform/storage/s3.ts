@@ -2,14 +2,14 @@ import { createHash } from 'node:crypto';
 import { AwsV4Signer } from 'aws4fetch';
 import type { Storage } from '../../core/environment.ts';
 import { DreyError, isDreyError, messageOf } from '../../core/errors.ts';
+import { causeOf, isTlsFault, watched } from '../../pipeline/patience.ts';
+import { watchedFetch } from '../../pipeline/watched-fetch.ts';
 
 // The SDK would add a megabyte to every function, and a tenth of a second to its first call.
 
 type Keys = { accessKeyId: string; secretAccessKey: string; sessionToken?: string };
 export type Credentials = () => Promise<Keys>;
 
-/** How long a server may be silent. An upload gets a second more for each megabyte. */
-const SILENCE_MS = 10_000;
 const LINK_SECONDS = 300;
 const MESSAGE_LENGTH_MAX = 500;
 const PASSING = /^(5\d\d|408|429|RequestTimeout|OperationAborted|ExpiredToken)$/;
@@ -34,7 +34,7 @@ export function s3Storage(
   location: string,
   credentials: Credentials,
   env: NodeJS.ProcessEnv = process.env,
-  silenceMs: number = SILENCE_MS,
+  silenceMs?: number,
 ): Storage {
   const { bucket, prefix } = parseS3Location(location)!;
   let region = env.AWS_REGION || env.AWS_DEFAULT_REGION || 'us-east-1';
@@ -71,25 +71,14 @@ export function s3Storage(
     return { ...(await signer.sign()), keys, signedFor };
   }
 
-  /** Resolves to null if there is no such object. */
+  /** Resolves to null if there is no such object. It tries once: the engine waits out what is UNAVAILABLE. */
   async function send(call: Call, isRedirected: boolean = false): Promise<Buffer | null> {
     const { method, body } = call;
     const { url, headers, keys, signedFor } = await sign(call);
-    const controller = new AbortController();
-    let timer: NodeJS.Timeout | undefined;
-    const expect = (ms: number): void => {
-      clearTimeout(timer);
-      timer = setTimeout(() => controller.abort(new Error(`no answer in ${Math.round(ms / 1000)} s`)), ms);
-    };
     try {
-      expect(silenceMs + (body?.length ?? 0) / 1000);
-      const response = await fetch(url, { method, headers, body, redirect: 'manual', signal: controller.signal });
-      const chunks: Uint8Array[] = [];
-      for await (const chunk of response.body ?? []) {
-        chunks.push(chunk as Uint8Array);
-        expect(silenceMs);
-      }
-      const reply = Buffer.concat(chunks);
+      const { response, bytes: reply } = await watched((watch) => watchedFetch(url, { method, headers, body }, watch), {
+        silenceMs,
+      });
       if (response.ok) return reply;
       const home = response.headers.get('x-amz-bucket-region') ?? field(reply, 'Region');
       // Another call may have changed `region` since this one was signed.
@@ -108,11 +97,7 @@ export function s3Storage(
       throw failure(isPassing ? 'UNAVAILABLE' : 'STORAGE_FAILED', `${code}: ${message.slice(0, MESSAGE_LENGTH_MAX)}`);
     } catch (error) {
       if (isDreyError(error)) throw error;
-      const cause = (error as Error).cause ?? error;
-      // A host that refuses on each of several addresses gives an error with no message.
-      throw failure('UNAVAILABLE', messageOf(cause) || String((cause as { code?: string }).code));
-    } finally {
-      clearTimeout(timer);
+      throw failure(isTlsFault(error) ? 'STORAGE_FAILED' : 'UNAVAILABLE', causeOf(error));
     }
   }
 

@@ -1,10 +1,16 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { buffer } from 'node:stream/consumers';
 import { S3 } from '@aws-sdk/client-s3';
-import { afterAll, beforeAll, expect, it, vi } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, it, vi } from 'vitest';
+import { retryOutage } from '../../../src/core/timing.ts';
 import { s3Store } from '../../../src/pipeline/files/stores/s3.ts';
 import { fromFiles } from '../../../src/pipeline/index.ts';
-import { namesIn, put, refusalOf, storeSuite } from '../../pipeline/files-suite.ts';
+import { PATIENCE } from '../../../src/pipeline/patience.ts';
+import { createClock } from '../../../src/platform/host/environment.ts';
+import { s3Storage } from '../../../src/platform/storage/s3.ts';
+import { namesIn, put, refusalOf, remoteSuite } from '../../pipeline/files-suite.ts';
+import { patienceSuite } from '../../pipeline/patience-suite.ts';
+import { FaultyProxy } from '../../support/faulty-proxy.ts';
 import type { LocalStack } from '../../support/localstack.ts';
 
 export async function newBucket(localStack: LocalStack) {
@@ -17,7 +23,10 @@ export async function newBucket(localStack: LocalStack) {
 export function s3Files(localStack: LocalStack) {
   const newRoot = async () => `s3://${(await newBucket(localStack)).Bucket}`;
   const small = { pageKeys: 2, partBytes: 5 * 2 ** 20, copyBytes: 5 * 2 ** 20 };
-  beforeAll(() => {
+  const proxy = () => FaultyProxy.to(Number(new URL(localStack.endpoint).port));
+  let shared: string;
+  beforeAll(async () => void (shared = await newRoot()));
+  beforeEach(() => {
     const variables = {
       AWS_ENDPOINT_URL: localStack.endpoint,
       AWS_ENDPOINT_URL_S3: undefined,
@@ -31,7 +40,23 @@ export function s3Files(localStack: LocalStack) {
   });
   afterAll(() => void vi.unstubAllEnvs());
 
-  storeSuite(newRoot);
+  function rootOn(port: number) {
+    vi.stubEnv('AWS_ENDPOINT_URL', `http://127.0.0.1:${port}`);
+    return `${shared}/${randomUUID()}`;
+  }
+
+  remoteSuite({ newRoot, rootOn, proxy });
+
+  describe("the engine's own client", () =>
+    patienceSuite({
+      proxy,
+      async store(port, text) {
+        const storage = s3Storage(rootOn(port), async () => localStack.clientConfig.credentials);
+        const use = <Result>(call: () => Promise<Result>) => retryOutage(createClock(), PATIENCE.outageMs, call);
+        await use(() => storage.write('folder/a', [Buffer.from(text)], true));
+        return () => use(async () => (await storage.read((await storage.list('folder'))[0]!))!.toString());
+      },
+    }));
 
   it('lists page after page', async () => {
     const store = s3Store(await newRoot(), small);

@@ -7,6 +7,7 @@ import { azureStore } from '../../../src/pipeline/files/stores/azure.ts';
 import { fromFiles, fromItems, toFiles } from '../../../src/pipeline/index.ts';
 import { itemsOf, namesIn, put, refusalsAt, remoteSuite } from '../files-suite.ts';
 import { freePort } from '../../support/cli.ts';
+import { FaultyProxy } from '../../support/faulty-proxy.ts';
 import { describeWith, startServer } from '../../support/java-server.ts';
 import { obtainAzurite } from './azure-server.ts';
 
@@ -36,10 +37,7 @@ await describeWith('Azure Storage', obtainAzurite, (folder) => {
   });
   beforeEach(() => void connect(port));
 
-  remoteSuite(newRoot, (other) => {
-    connect(other);
-    return newRoot();
-  });
+  remoteSuite({ newRoot, rootOn: (other) => (connect(other), newRoot()), proxy: () => FaultyProxy.to(port) });
 
   it('lists page after page under every scheme, without the markers of folders', async () => {
     const store = azureStore(`wasb://data@${HOST}/paged`, 2);

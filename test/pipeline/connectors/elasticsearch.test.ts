@@ -1,10 +1,13 @@
+import { randomUUID } from 'node:crypto';
 import { fromElasticsearch, toElasticsearch, type FromElasticsearchOptions } from 'drey/elasticsearch';
 import type { ElasticsearchAction, ToElasticsearchOptions } from 'drey/elasticsearch';
 import { definePipeline, fromItems } from 'drey/pipeline';
 import { runAlgorithm } from 'drey/testing';
-import { afterAll, beforeAll, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { runBlocksNeeding } from '../../docs/blocks.ts';
+import { FaultyProxy } from '../../support/faulty-proxy.ts';
 import { describeWith } from '../../support/java-server.ts';
+import { beImpatient, patienceSuite } from '../patience-suite.ts';
 import { call, proxyTo } from './elasticsearch-proxy.ts';
 import { obtain, startNode, type Product } from './elasticsearch-servers.ts';
 
@@ -185,6 +188,39 @@ function suite(product: Product, classPath: string) {
     await expect(read({ url: proxy.url, auth: wrong })).rejects.toThrow(/401 \(\w+ \*{3} \*{3}\)\. Check auth/);
   });
 
+  describe('through a faulty proxy', () => {
+    beforeAll(() => call(`${url}/faulty`, 'PUT', { mappings: { dynamic: false } }).then(() => {}));
+    patienceSuite({
+      proxy: () => FaultyProxy.to(Number(new URL(url).port)),
+      async store(port, text) {
+        const id = randomUUID();
+        const via = `http://127.0.0.1:${port}`;
+        await write('faulty', [{ text }], { url: via, id: () => id });
+        const query = { ids: { values: [id] } };
+        return async () =>
+          (await run(() => fromElasticsearch({ url: via, index: 'faulty', query }).setLocalParallelism(1)))[0].source
+            .text;
+      },
+    });
+  });
+
+  // A mock of Elasticsearch 9.2, which needs a newer Java. Every other read shows that older servers are not asked.
+  it.runIf(product === 'elasticsearch')('asks for the vectors that a server would leave out', async () => {
+    const proxy = await proxyTo(url, async ({ body, forward }) => {
+      const request = JSON.parse(body || '{}');
+      const wantsVectors = request._source?.exclude_vectors === false;
+      delete request._source?.exclude_vectors;
+      const answer = await forward(body && JSON.stringify(request));
+      if (!wantsVectors) for (const hit of answer.body.hits?.hits ?? []) delete hit._source.vector;
+      return answer;
+    });
+    const source = { vector: [0.5, 0.25], n: 1 };
+    await write('vectors', [source]);
+    expect(await read({ url: proxy.url, index: 'vectors' })).toMatchObject([{ source }]);
+    const [chosen] = await read({ url: proxy.url, index: 'vectors', fields: ['vector'] });
+    expect(chosen.source).toEqual({ vector: source.vector });
+  });
+
   it('runs the manual', () => runBlocksNeeding('elasticsearch', { replace: { 'http://127.0.0.1:9200': url } }));
 }
 
@@ -196,11 +232,19 @@ for (const product of ['opensearch', 'elasticsearch'] as const)
   );
 
 it('says that a server is unreachable, or silent', async () => {
+  beImpatient();
+  onTestFinished(() => void vi.restoreAllMocks());
   const { url, close } = await proxyTo('', () => new Promise(() => {}));
   const silent = () => fromElasticsearch({ url, index: 'a', requestTimeoutMs: 20 });
-  await expect(run(silent)).rejects.toThrow(/requestTimeoutMs of 20 passed/);
+  await expect(run(silent)).rejects.toThrow(/no answer in 0.02 s.*requestTimeoutMs/);
   close();
   await expect(run(() => fromElasticsearch({ url, index: 'a' }))).rejects.toThrow(/No answer from .*ECONNREFUSED/);
+});
+
+it('fails at once on a server that does not speak TLS', async () => {
+  const { url } = await proxyTo('', () => ({ status: 200 }));
+  const build = () => fromElasticsearch({ url: url.replace('http', 'https'), index: 'a' });
+  await expect(run(build)).rejects.toThrow(/cannot be used \(.*wrong version number/);
 });
 
 it('follows no redirect', async () => {

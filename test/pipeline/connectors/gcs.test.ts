@@ -1,10 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
-import { beforeAll, beforeEach, expect, it, onTestFinished, vi } from 'vitest';
+import { beforeAll, beforeEach, expect, it, vi } from 'vitest';
 import { refusalsAt, remoteSuite } from '../files-suite.ts';
 import { freePort } from '../../support/cli.ts';
+import { FaultyProxy } from '../../support/faulty-proxy.ts';
 import { describeWith, startServer } from '../../support/java-server.ts';
 import { obtainEmulator } from './gcs-server.ts';
 
@@ -29,24 +27,10 @@ threading.Event().wait()`;
   });
   beforeEach(() => void rootOn(port));
 
-  remoteSuite(newRoot, rootOn);
+  remoteSuite({ newRoot, rootOn, proxy: () => FaultyProxy.to(port) });
 
   it('fails at once on a bucket that does not exist', async () => {
     for (const message of await refusalsAt('gs://absent/in'))
       expect(message).toContain('gs://absent/in cannot be used');
-  });
-
-  // The emulator lets everyone in.
-  it('fails at once if a server refuses the credentials', async () => {
-    const server = createServer((request, response) =>
-      request.resume().on('end', () => {
-        response.writeHead(401, { 'content-type': 'application/json' });
-        response.end(JSON.stringify({ error: { code: 401, message: 'Invalid Credentials' } }));
-      }),
-    );
-    await once(server.listen(0, '127.0.0.1'), 'listening');
-    onTestFinished(() => void server.close());
-    for (const message of await refusalsAt(rootOn((server.address() as AddressInfo).port)))
-      expect(message).toMatch(/cannot be used .*Invalid Credentials/);
   });
 });

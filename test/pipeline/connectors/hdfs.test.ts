@@ -7,6 +7,7 @@ import { hdfsStore } from '../../../src/pipeline/files/stores/hdfs.ts';
 import { fromFiles } from '../../../src/pipeline/index.ts';
 import { put, refusalsAt, remoteSuite } from '../files-suite.ts';
 import { freePort } from '../../support/cli.ts';
+import { FaultyProxy } from '../../support/faulty-proxy.ts';
 import { describeWith, JVM_FLAGS, startServer } from '../../support/java-server.ts';
 import { obtainHdfs } from './hdfs-server.ts';
 
@@ -23,7 +24,18 @@ await describeWith('HDFS', obtainHdfs, (classPath) => {
   });
   beforeEach(() => void vi.stubEnv('HADOOP_USER_NAME', 'owner'));
 
-  remoteSuite(() => rootOn(port), rootOn);
+  /** The name node gives out the data node's address, which must lead through the proxy too. */
+  async function proxy() {
+    const answer = await fetch(`http://127.0.0.1:${port}/webhdfs/v1/a?op=CREATE&noredirect=true`, { method: 'PUT' });
+    const dataNode = new URL(((await answer.json()) as { Location: string }).Location);
+    const both = await FaultyProxy.to(port);
+    // The same length, so that the reply's stays true: any port that the system picks has five digits.
+    const standIn = `//${dataNode.hostname}:${await both.add(Number(dataNode.port))}/`;
+    both.rewrite = (chunk) => Buffer.from(chunk.toString('latin1').replace(`//${dataNode.host}/`, standIn), 'latin1');
+    return both;
+  }
+
+  remoteSuite({ newRoot: () => rootOn(port), rootOn, proxy, isStreamed: true });
 
   it('fails at once for a user without permission', async () => {
     const root = rootOn(port);

@@ -4,8 +4,8 @@ import { explainMissing } from '../optional-client.ts';
 
 /** A token goes to no other host, whatever a path says. */
 const AZURE_HOST = /^\w+\.(?:blob|dfs)\.(core\.(?:windows\.net|usgovcloudapi\.net|chinacloudapi\.cn))$/;
-/** By default the client waits 16 s on a server that is down, and the task is retried anyway. */
-const OPTIONS = { retryOptions: { maxTries: 3, retryDelayInMs: 300 } };
+/** The store repeats a request itself. */
+const OPTIONS = { retryOptions: { maxTries: 1 } };
 
 /** A client with the credentials that the variables of Azure's command line give. Clients share their connections. */
 export async function openContainer(host: string, container: string): Promise<ContainerClient> {

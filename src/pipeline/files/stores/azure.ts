@@ -1,11 +1,14 @@
 import { randomUUID } from 'node:crypto';
+import { Readable } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
-import type { BlockBlobClient, RestError } from '@azure/storage-blob';
+import type { BlockBlobClient, ContainerListBlobFlatSegmentResponse, RestError } from '@azure/storage-blob';
 import { DreyError } from '../../../core/errors.ts';
-import { changedError, type FileStore, type FileWriter, type StoredFile } from '../store.ts';
+import { slicesOf, type Watch } from '../../patience.ts';
+import { changedError, pathOf, type FileStore, type FileWriter, type StoredFile } from '../store.ts';
 import { openContainer } from './azure-container.ts';
-import { LASTING_STATUSES, storeFault } from './faults.ts';
 import { keysUnder } from './keys.ts';
+import { askerOf, LASTING_STATUSES, type Faults } from './requests.ts';
+import { download, partWriter } from './transfers.ts';
 
 /** A blob takes 50,000 blocks. */
 const BLOCK_BYTES = 8 * 2 ** 20;
@@ -15,6 +18,12 @@ const COPY_POLL_MS = 500;
 function codeOf(error: RestError): string | undefined {
   return error.code ?? error.response?.headers.get('x-ms-error-code');
 }
+
+const FAULTS: Faults<RestError> = {
+  isLasting: ({ statusCode }) => LASTING_STATUSES.includes(statusCode),
+  wordsOf: (error) => (error.statusCode ? `${codeOf(error) ?? error.statusCode}: ${error.message}` : undefined),
+  advice: 'Check that the container exists, and the credentials in the AZURE_STORAGE variables.',
+};
 
 function unlessGone(error: RestError): undefined {
   if (error.statusCode !== 404 || codeOf(error) === 'ContainerNotFound') throw error;
@@ -26,21 +35,24 @@ function isFolder(metadata: Record<string, string> | undefined): boolean {
 }
 
 /** A copy that fails leaves its target empty. So one is never started over another of the same source. */
-async function copy(source: BlockBlobClient, target: BlockBlobClient): Promise<void> {
-  for (;;) {
-    const now = await target.getProperties().catch(unlessGone);
+async function copy(source: BlockBlobClient, target: BlockBlobClient, { signal, heard }: Watch): Promise<void> {
+  const options = { abortSignal: signal };
+  for (let isStarted = false; ;) {
+    const now = await target.getProperties(options).catch(unlessGone);
+    heard();
     if (now?.copyStatus === 'pending') {
       await setTimeout(COPY_POLL_MS);
       continue;
     }
-    const original = await source.getProperties().catch(unlessGone);
+    const original = await source.getProperties(options).catch(unlessGone);
     if (!original) return;
     const dreysource = Buffer.from(source.name + original.etag!).toString('base64');
     if (now?.copyStatus === 'success' && now.metadata?.dreysource === dreysource) return;
+    if (isStarted) throw new Error(`a copy did not finish: ${now?.copyStatusDescription ?? 'its target was changed'}`);
     const conditions = now ? { ifMatch: now.etag } : { ifNoneMatch: '*' };
-    const options = { conditions, metadata: { dreysource }, intervalInMs: COPY_POLL_MS };
-    await (await target.beginCopyFromURL(source.url, options)).pollUntilDone();
-    return;
+    if ((await target.beginCopyFromURL(source.url, { ...options, conditions, metadata: { dreysource } })).isDone())
+      return;
+    isStarted = true;
   }
 }
 
@@ -54,76 +66,73 @@ export function azureStore(url: string, pageBlobs = 5000): FileStore {
   const { prefix, mayBeFile, keyOf } = keysUnder(root);
   const blobOf = async (name: string): Promise<BlockBlobClient> =>
     (await openContainer(host, container)).getBlockBlobClient(keyOf(name));
-
-  function explain(error: RestError): never {
-    const cause = error.statusCode ? `${codeOf(error) ?? error.statusCode}: ${error.message}` : error;
-    const advice = 'Check that the container exists, and the credentials in the AZURE_STORAGE variables.';
-    throw storeFault(url, cause, LASTING_STATUSES.includes(error.statusCode), advice);
-  }
+  const ask = askerOf(url, FAULTS);
 
   async function list(recursive: boolean): Promise<StoredFile[]> {
     const client = await openContainer(host, container);
-    const query = { prefix, includeMetadata: true };
-    const listing = recursive ? client.listBlobsFlat(query) : client.listBlobsByHierarchy('/', query);
     const files: StoredFile[] = [];
-    for await (const { segment } of listing.byPage({ maxPageSize: pageBlobs }))
-      for (const { name, properties, metadata } of segment.blobItems)
+    let continuationToken: string | undefined;
+    do {
+      const page = await ask(
+        async ({ signal }) => {
+          const query = { prefix, includeMetadata: true, abortSignal: signal };
+          const listing = recursive ? client.listBlobsFlat(query) : client.listBlobsByHierarchy('/', query);
+          const first = await listing.byPage({ maxPageSize: pageBlobs, continuationToken }).next();
+          return first.value as ContainerListBlobFlatSegmentResponse;
+        },
+        { isSlow: true },
+      );
+      for (const { name, properties, metadata } of page.segment.blobItems)
         if (!name.endsWith('/') && !isFolder(metadata))
           files.push({ name: name.slice(prefix.length), size: properties.contentLength!, version: properties.etag });
+      continuationToken = page.continuationToken;
+    } while (continuationToken);
     if (files.length > 0 || !mayBeFile) return files;
-    const single = await (await blobOf('')).getProperties().catch(unlessGone);
+    const blob = await blobOf('');
+    const single = await ask(({ signal }) => blob.getProperties({ abortSignal: signal }).catch(unlessGone));
     if (!single || isFolder(single.metadata)) return [];
     return [{ name: '', size: single.contentLength!, version: single.etag! }];
   }
 
+  /** Azure drops blocks that are never committed. */
   async function write(name: string): Promise<FileWriter> {
     const blob = await blobOf(name);
     const blocks: string[] = [];
-    let held: Buffer[] = [];
-    let heldBytes = 0;
-    async function sendBlock(): Promise<void> {
-      blocks.push(Buffer.from(randomUUID()).toString('base64'));
-      await blob.stageBlock(blocks.at(-1)!, Buffer.concat(held), heldBytes).catch(explain);
-      [held, heldBytes] = [[], 0];
-    }
-    return {
-      async write(bytes) {
-        if (heldBytes >= BLOCK_BYTES) await sendBlock();
-        held.push(bytes);
-        heldBytes += bytes.length;
-      },
-      async close() {
-        if (heldBytes > 0) await sendBlock();
-        await blob.commitBlockList(blocks).catch(explain);
-      },
-      // Azure drops blocks that are never committed.
-      abort: async () => void (held = []),
-    };
+    return partWriter(BLOCK_BYTES, async ({ bytes, isLast }) => {
+      if (bytes.length > 0) {
+        const id = Buffer.from(randomUUID()).toString('base64');
+        blocks.push(id);
+        await ask((watch) => {
+          const body = (): Readable => Readable.from(slicesOf(bytes, watch), { objectMode: false });
+          return blob.stageBlock(id, body, bytes.length, { abortSignal: watch.signal });
+        });
+      }
+      if (isLast) await ask(({ signal }) => blob.commitBlockList(blocks, { abortSignal: signal }), { isSlow: true });
+    });
   }
 
   async function remove(name: string): Promise<void> {
-    await (await blobOf(name)).delete().catch(unlessGone).catch(explain);
+    const blob = await blobOf(name);
+    await ask(({ signal }) => blob.delete({ abortSignal: signal }).catch(unlessGone));
   }
 
   return {
     splitBytes: 32 * 2 ** 20,
-    list: (recursive) => list(recursive).catch(explain),
-    async *read({ name, version }, from, to) {
-      try {
+    list,
+    read: ({ name, version }, from, to) =>
+      download(pathOf(url, name), ask, [from, to], async (at, { signal }) => {
         // A listing gives the tag without its quotes.
         const conditions = { ifMatch: `"${version.replaceAll('"', '')}"` };
-        const { readableStreamBody } = await (await blobOf(name)).download(from, to - from, { conditions });
-        yield* readableStreamBody as AsyncIterable<Buffer>;
-      } catch (error) {
-        if ([404, 412, 416].includes((error as RestError).statusCode ?? 0)) throw changedError(url, name);
-        explain(error as RestError);
-      }
-    },
+        const options = { conditions, abortSignal: signal, maxRetryRequests: 0 };
+        const reply = await (await blobOf(name)).download(at, to - at, options).catch((error: RestError) => {
+          throw [404, 412, 416].includes(error.statusCode ?? 0) ? changedError(url, name) : error;
+        });
+        return reply.readableStreamBody as Readable;
+      }),
     write,
     async publish(from, to) {
-      await copy(await blobOf(from), await blobOf(to))
-        .catch(unlessGone)
-        .catch(explain);
+      const [source, target] = [await blobOf(from), await blobOf(to)];
+      await ask((watch) => copy(source, target, watch).catch(unlessGone), { isSlow: true });
       await remove(from);
     },
     remove,

@@ -1,104 +1,83 @@
-import { finished } from 'node:stream/promises';
-import type { Bucket, File, FileMetadata, Storage } from '@google-cloud/storage';
 import { DreyError } from '../../../core/errors.ts';
-import { explainMissing } from '../optional-client.ts';
-import { changedError, type FileStore, type StoredFile } from '../store.ts';
-import { LASTING_STATUSES, storeFault } from './faults.ts';
+import type { Watch } from '../../patience.ts';
+import { changedError, pathOf, type FileStore, type StoredFile } from '../store.ts';
+import { bodyOf, callApi, findObject, objectPath, unlessGone, type Fault, type StoredObject } from './gcs-api.ts';
+import { gcsWriter } from './gcs-upload.ts';
+import { jsonOf } from './http.ts';
 import { keysUnder } from './keys.ts';
-import { streamWriter } from './stream-writer.ts';
+import { askerOf, LASTING_STATUSES, type Faults } from './requests.ts';
+import { download, rangeError } from './transfers.ts';
 
 const CREDENTIAL_FAULTS = /default credentials|GOOGLE_APPLICATION_CREDENTIALS|invalid_grant/;
+const FAULTS: Faults<Fault> = {
+  isLasting: ({ status, message }) => LASTING_STATUSES.includes(status) || CREDENTIAL_FAULTS.test(message),
+  advice: "Check that the bucket exists, and GOOGLE_APPLICATION_CREDENTIALS and its account's roles.",
+};
 
-type Fault = Error & { code?: unknown; status?: unknown };
-
-let shared: { endpoint: string | undefined; client: Storage } | undefined;
-
-/** One client serves the process, so that tasks reuse its access token. */
-async function connect(): Promise<Storage> {
-  const sdk = await import('@google-cloud/storage').catch(
-    explainMissing('@google-cloud/storage', 'Google Cloud Storage'),
-  );
-  const endpoint = process.env.STORAGE_EMULATOR_HOST || undefined;
-  if (!shared || shared.endpoint !== endpoint) {
-    const client = new sdk.Storage({ retryOptions: { maxRetries: 1 }, ...(endpoint && { projectId: 'emulated' }) });
-    // Unlike Google's other clients, this one takes the variable for the whole address of the API.
-    if (endpoint) {
-      client.apiEndpoint = client.apiEndpoint.replace(/\/storage\/v1$/, '');
-      client.baseUrl = `${client.apiEndpoint}/storage/v1`;
-    }
-    shared = { endpoint, client };
-  }
-  return shared.client;
-}
-
-function storedFile(name: string, { size, generation }: FileMetadata): StoredFile {
-  return { name, size: Number(size), version: String(generation) };
-}
-
-function unlessGone(error: Fault): undefined {
-  if (error.code !== 404) throw error;
+function storedFile(name: string, { size, generation }: StoredObject): StoredFile {
+  return { name, size: Number(size), version: generation };
 }
 
 export function gcsStore(url: string): FileStore {
-  const [, bucketName = '', root = ''] = /^\w+:\/\/(\w[\w.-]*)(?:\/(.*))?$/s.exec(url) ?? [];
-  if (!bucketName) throw new DreyError('INVALID_ARGUMENT', 'A Cloud Storage path has the form gs://bucket/folder.');
+  const [, bucket = '', root = ''] = /^\w+:\/\/(\w[\w.-]*)(?:\/(.*))?$/s.exec(url) ?? [];
+  if (!bucket) throw new DreyError('INVALID_ARGUMENT', 'A Cloud Storage path has the form gs://bucket/folder.');
   const { prefix, mayBeFile, keyOf } = keysUnder(root);
-  const bucket = async (): Promise<Bucket> => (await connect()).bucket(bucketName);
-  const fileOf = async (name: string, generation?: string): Promise<File> =>
-    (await bucket()).file(keyOf(name), { generation });
-
-  function explain(error: Fault): never {
-    const isLasting = LASTING_STATUSES.includes(error.status ?? error.code) || CREDENTIAL_FAULTS.test(error.message);
-    const advice = "Check that the bucket exists, and GOOGLE_APPLICATION_CREDENTIALS and its account's roles.";
-    throw storeFault(url, error, isLasting, advice);
-  }
-
-  async function find(name: string): Promise<StoredFile | undefined> {
-    const answer = await (await fileOf(name)).getMetadata().catch(unlessGone);
-    return answer && storedFile(name, answer[0]);
-  }
+  const ask = askerOf(url, FAULTS);
+  const addressOf = (name: string): string => `/storage/v1${objectPath(bucket, keyOf(name))}`;
 
   async function list(recursive: boolean): Promise<StoredFile[]> {
-    const [objects] = await (await bucket()).getFiles(recursive ? { prefix } : { prefix, delimiter: '/' });
-    const files = objects
-      .filter(({ name }) => !name.endsWith('/'))
-      .map(({ name, metadata }) => storedFile(name.slice(prefix.length), metadata));
-    const single = files.length === 0 && mayBeFile && (await find(''));
-    return single ? [single] : files;
+    type Page = { items?: StoredObject[]; nextPageToken?: string };
+    const files: StoredFile[] = [];
+    let pageToken: string | undefined;
+    do {
+      const query = { prefix, delimiter: recursive ? undefined : '/', pageToken };
+      const page = await ask(
+        async (watch) => bodyOf<Page>(await callApi('GET', `/storage/v1/b/${bucket}/o`, query, watch), watch),
+        { isSlow: true },
+      );
+      for (const object of page.items ?? [])
+        if (!object.name.endsWith('/')) files.push(storedFile(object.name.slice(prefix.length), object));
+      pageToken = page.nextPageToken;
+    } while (pageToken);
+    if (files.length > 0 || !mayBeFile) return files;
+    const single = await ask((watch) => findObject(bucket, root, watch));
+    return single ? [storedFile('', single)] : [];
+  }
+
+  /** A large copy takes several requests. */
+  async function copy(from: string, to: string): Promise<void> {
+    const path = `${addressOf(from)}/rewriteTo${objectPath(bucket, keyOf(to))}`;
+    let rewriteToken: string | undefined;
+    const step = async (watch: Watch): Promise<{ rewriteToken?: string }> =>
+      bodyOf(await callApi('POST', path, { rewriteToken }, watch), watch);
+    do rewriteToken = (await ask((watch) => step(watch).catch(unlessGone), { isSlow: true }))?.rewriteToken;
+    while (rewriteToken);
   }
 
   async function remove(name: string): Promise<void> {
-    await (await fileOf(name)).delete().catch(unlessGone).catch(explain);
+    await ask((watch) =>
+      callApi('DELETE', addressOf(name), {}, watch).then((response) => jsonOf(response, watch), unlessGone),
+    );
   }
 
   return {
     splitBytes: 32 * 2 ** 20,
-    list: (recursive) => list(recursive).catch(explain),
-    async *read({ name, version }, from, to) {
-      try {
+    list,
+    read: ({ name, version }, from, to) =>
+      download(pathOf(url, name), ask, [from, to], async (at, watch) => {
         // A bucket that keeps versions would go on serving the old one.
-        if ((await find(name))?.version !== version) throw changedError(url, name);
-        const range = { start: from, end: to - 1, decompress: false };
-        yield* (await fileOf(name, version)).createReadStream(range) as AsyncIterable<Buffer>;
-      } catch (error) {
-        if ((error as Fault).code === 404) throw changedError(url, name);
-        explain(error as Fault);
-      }
-    },
-    async write(name) {
-      // One request, since a failed task starts its file again anyway. MD5 is native, and CRC32C is not.
-      const upload = (await fileOf(name)).createWriteStream({ resumable: false, validation: 'md5' });
-      const writer = streamWriter(upload, finished(upload).catch(explain));
-      // Destroying the stream would leave its request open for good. The file is removed afterwards.
-      return { ...writer, abort: () => writer.close().catch(() => {}) };
-    },
+        if ((await findObject(bucket, keyOf(name), watch))?.generation !== version) throw changedError(url, name);
+        // Unless gzip is accepted, Google unzips an object that is stored so, and ignores the range.
+        const headers = { range: `bytes=${at}-${to - 1}`, 'accept-encoding': 'gzip' };
+        const query = { alt: 'media', generation: version };
+        const response = await callApi('GET', addressOf(name), query, watch, headers).catch(unlessGone);
+        if (!response) throw changedError(url, name);
+        if (at > 0 && response.statusCode !== 206) throw rangeError(pathOf(url, name));
+        return response;
+      }),
+    write: async (name) => gcsWriter(ask, bucket, keyOf(name)),
     async publish(from, to) {
-      await (
-        await fileOf(from)
-      )
-        .copy(await fileOf(to))
-        .catch(unlessGone)
-        .catch(explain);
+      await copy(from, to);
       await remove(from);
     },
     remove,

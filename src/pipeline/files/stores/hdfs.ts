@@ -1,19 +1,26 @@
-import { request, type ClientRequest, type IncomingMessage } from 'node:http';
-import { text } from 'node:stream/consumers';
-import { DreyError } from '../../../core/errors.ts';
-import { changedError, type FileStore, type StoredFile } from '../store.ts';
-import { storeFault } from './faults.ts';
-import { streamWriter } from './stream-writer.ts';
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { DreyError, FatalError } from '../../../core/errors.ts';
+import type { Watch } from '../../patience.ts';
+import { changedError, pathOf, type FileStore, type FileWriter, type StoredFile } from '../store.ts';
+import { begin, exchange, jsonOf, send, type Call } from './http.ts';
+import { askerOf, type Faults } from './requests.ts';
+import { download, partWriter, type Part } from './transfers.ts';
 
 const WEB_PORT = '9870';
 /** A path copied from Hadoop names one of these, where the name node does not speak HTTP. */
 const RPC_PORTS = ['8020', '9000'];
-const CONNECT_TIMEOUT_MS = 10_000;
-const SILENCE_TIMEOUT_MS = 60_000;
+const PART_BYTES = 8 * 2 ** 20;
+/** HttpFS refuses data of any other type. */
+const UPLOAD_HEADERS = { 'content-type': 'application/octet-stream' };
 const GONE = 'FileNotFoundException';
 /** Matched by name, since transient faults, such as safe mode, also have the status 403. */
 const LASTING_FAULTS =
   /^(AccessControl|Security|Authorization|IllegalArgument|InvalidPath|ParentNotDirectory|FileAlreadyExists|\w*QuotaExceeded|Http40[0-5])/;
+const FAULTS: Faults<Error> = {
+  isLasting: ({ name }) => LASTING_FAULTS.test(name),
+  advice: 'Check the path, that its port is that of WebHDFS, and the permissions of HADOOP_USER_NAME.',
+};
 
 type Query = { op: string } & Record<string, string>;
 
@@ -25,34 +32,33 @@ interface Status {
   fileId: number;
 }
 
+/** Each operation fills one of these. */
+interface Answer {
+  Location: string;
+  FileStatus: Status;
+  FileStatuses: { FileStatus: Status[] };
+  boolean?: boolean;
+}
+
 function versionOf({ fileId, length, modificationTime }: Status): string {
   return `${fileId}-${length}-${modificationTime}`;
 }
 
-/** Not by `fetch`, which throws on the "100 Continue" that a data node sends unasked. */
-function begin(method: string, address: string): ClientRequest {
-  const call = request(address, { method, timeout: CONNECT_TIMEOUT_MS });
-  return call
-    .setTimeout(SILENCE_TIMEOUT_MS)
-    .on('timeout', () => call.destroy(new Error(`${call.host} did not answer in time`)));
-}
-
 /** A refusal becomes an error that is named after the server's exception. */
-async function answerTo(call: ClientRequest): Promise<IncomingMessage> {
-  const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    call.on('response', resolve).on('error', reject);
-  });
+async function accepted(response: IncomingMessage, watch: Watch): Promise<IncomingMessage> {
   if (response.statusCode! < 300) return response;
-  const remote = await jsonOf<{ RemoteException?: { exception: string; message: string } }>(response).then(
-    (body) => body?.RemoteException,
-    () => undefined,
-  );
+  type Refusal = { RemoteException?: { exception: string; message: string } };
+  const body = await jsonOf<Refusal>(response, watch).catch((error: unknown) => {
+    // The status alone of a reply that was cut would make a passing fault look lasting.
+    if (!(error instanceof SyntaxError)) throw error;
+  });
+  const remote = body?.RemoteException;
   const name = remote?.exception ?? `Http${response.statusCode}`;
   throw Object.assign(new Error(`${name}: ${remote?.message ?? response.statusMessage}`), { name });
 }
 
-async function jsonOf<Body>(response: IncomingMessage): Promise<Body> {
-  return JSON.parse((await text(response)) || '{}') as Body;
+function unlessGone(error: Error): undefined {
+  if (error.name !== GONE) throw error;
 }
 
 export function hdfsStore(url: string): FileStore {
@@ -61,30 +67,29 @@ export function hdfsStore(url: string): FileStore {
   if (!host) throw new DreyError('INVALID_ARGUMENT', 'An HDFS path has the form hdfs://namenode:9870/folder.');
   const base = `http://${host}:${RPC_PORTS.includes(port) ? WEB_PORT : port}/webhdfs/v1`;
   const segmentsOf = (name: string): string[] => `${root}/${name}`.split('/').filter(Boolean);
+  const ask = askerOf(url, FAULTS);
 
-  function explain(error: Error): never {
-    const advice = 'Check the path, that its port is that of WebHDFS, and the permissions of HADOOP_USER_NAME.';
-    throw storeFault(url, error, LASTING_FAULTS.test(error.name), advice);
-  }
-  function unlessGone(error: Error): undefined {
-    if (error.name !== GONE) throw error;
-  }
-
-  async function ask<Body>(method: string, name: string, query: Query): Promise<Body> {
+  async function call(method: string, name: string, query: Query, watch: Watch): Promise<Answer> {
     const user = process.env.HADOOP_USER_NAME || process.env.USER;
     const search = new URLSearchParams(user ? { ...query, 'user.name': user } : query);
     const path = segmentsOf(name).map(encodeURIComponent).join('/');
-    return jsonOf(await answerTo(begin(method, `${base}/${path}?${search.toString()}`).end()));
+    const response = await exchange(method, `${base}/${path}?${search.toString()}`, watch);
+    return { ...(await jsonOf<Answer>(await accepted(response, watch), watch))! };
   }
 
   /** The address on a data node where a file's bytes are read or written. */
-  async function locate(method: string, name: string, query: Query): Promise<string> {
-    return (await ask<{ Location: string }>(method, name, { ...query, noredirect: 'true' })).Location;
+  async function locate(method: string, name: string, query: Query, watch: Watch): Promise<string> {
+    return (await call(method, name, { ...query, noredirect: 'true' }, watch)).Location;
+  }
+
+  async function statusOf(name: string, watch: Watch): Promise<Status | undefined> {
+    return (await call('GET', name, { op: 'GETFILESTATUS' }, watch).catch(unlessGone))?.FileStatus;
   }
 
   async function list(folder: string, recursive: boolean, files: StoredFile[]): Promise<StoredFile[]> {
-    type Listing = { FileStatuses: { FileStatus: Status[] } };
-    const listing = await ask<Listing>('GET', folder, { op: 'LISTSTATUS' }).catch(unlessGone);
+    const listing = await ask((watch) => call('GET', folder, { op: 'LISTSTATUS' }, watch).catch(unlessGone), {
+      isSlow: true,
+    });
     for (const status of listing?.FileStatuses.FileStatus ?? []) {
       const name = folder + status.pathSuffix;
       if (status.type === 'FILE') files.push({ name, size: status.length, version: versionOf(status) });
@@ -93,51 +98,76 @@ export function hdfsStore(url: string): FileStore {
     return files;
   }
 
-  async function checkUnchanged({ name, version }: StoredFile): Promise<void> {
-    const now = await ask<{ FileStatus: Status }>('GET', name, { op: 'GETFILESTATUS' }).catch(unlessGone);
-    if (!now || versionOf(now.FileStatus) !== version) throw changedError(url, name);
+  async function open({ name, version }: StoredFile, from: number, to: number, watch: Watch): Promise<IncomingMessage> {
+    const range = { op: 'OPEN', offset: String(from), length: String(to - from) };
+    const opening = locate('GET', name, range, watch).then(async (address) =>
+      accepted(await exchange('GET', address, watch), watch),
+    );
+    // WebHDFS has no conditional read. A file that is unchanged now was so when it was opened.
+    await opening.catch(() => {});
+    const now = await statusOf(name, watch);
+    if (!now || versionOf(now) !== version) throw changedError(url, name);
+    return opening;
+  }
+
+  /** One request takes the whole file, since not every cluster can append. So only its first part can be sent again. */
+  function write(name: string): FileWriter {
+    let upload: Call | undefined;
+    async function sendPart({ bytes, at, isLast }: Part, watch: Watch): Promise<void> {
+      if (at === 0) {
+        const address = await locate('PUT', name, { op: 'CREATE', overwrite: 'true' }, watch);
+        watch.signal.throwIfAborted();
+        upload = begin('PUT', address, UPLOAD_HEADERS);
+      }
+      const response = await send(upload!, bytes, isLast, watch);
+      if (!response) return;
+      await jsonOf(await accepted(response, watch), watch);
+      if (!isLast) throw new Error('the server ended an upload before the file was complete');
+    }
+    return partWriter(
+      PART_BYTES,
+      (part) => ask((watch) => sendPart(part, watch), { once: part.at > 0, isSlow: part.at > 0 }),
+      () => void upload?.request.destroy(),
+    );
+  }
+
+  /** A server answers false, and no more, both for one that is gone and for a refusal. */
+  function takeAway(method: string, name: string, query: Query): Promise<'done' | 'gone' | 'refused'> {
+    return ask(async (watch) => {
+      const answer = await call(method, name, query, watch).catch(unlessGone);
+      if (answer && answer.boolean !== false) return 'done';
+      return answer && (await statusOf(name, watch)) ? 'refused' : 'gone';
+    });
+  }
+
+  const rename = (from: string, to: string, options?: object): ReturnType<typeof takeAway> =>
+    takeAway('PUT', from, { op: 'RENAME', destination: `/${segmentsOf(to).join('/')}`, ...options });
+
+  const refusal = (name: string, deed: string): FatalError =>
+    new FatalError(`The server would not ${deed} ${pathOf(url, name)}, and gave no reason. See the name node's log.`);
+
+  async function remove(name: string): Promise<void> {
+    if ((await takeAway('DELETE', name, { op: 'DELETE' })) === 'refused') throw refusal(name, 'delete');
+  }
+
+  async function publish(from: string, to: string): Promise<void> {
+    if ((await rename(from, to, { renameoptions: 'OVERWRITE' })) !== 'refused') return;
+    // HttpFS never overwrites. What is in the way is not deleted yet, since another attempt may have just published it.
+    const aside = `_drey-${randomUUID()}.tmp`;
+    await rename(to, aside);
+    const outcome = await rename(from, to);
+    if (outcome !== 'done') await rename(aside, to);
+    await remove(aside);
+    if (outcome === 'refused') throw refusal(from, 'rename');
   }
 
   return {
     splitBytes: 32 * 2 ** 20,
-    list: (recursive) => list('', recursive, []).catch(explain),
-    async *read(file, from, to) {
-      let response: IncomingMessage | undefined;
-      try {
-        const range = { op: 'OPEN', offset: String(from), length: String(to - from) };
-        const call = begin('GET', await locate('GET', file.name, range)).end();
-        response = await answerTo(call);
-        // WebHDFS has no conditional read. A file that is unchanged now was so when it was opened.
-        await checkUnchanged(file);
-        let at = from;
-        for await (const bytes of response as AsyncIterable<Buffer>) {
-          at += bytes.length;
-          // A slow reader is not a silent server.
-          call.setTimeout(0);
-          yield bytes;
-          call.setTimeout(SILENCE_TIMEOUT_MS);
-        }
-        if (at !== to) throw new Error(`The data node sent ${at - from} of ${to - from} bytes`);
-      } catch (error) {
-        if (!response) await checkUnchanged(file).catch(explain);
-        explain(error as Error);
-      } finally {
-        response?.destroy();
-      }
-    },
-    async write(name) {
-      const address = await locate('PUT', name, { op: 'CREATE', overwrite: 'true' }).catch(explain);
-      // The items may come slowly, so silence is a fault only once all are sent.
-      const upload = begin('PUT', address).setTimeout(0);
-      upload.on('finish', () => upload.setTimeout(SILENCE_TIMEOUT_MS));
-      return streamWriter(upload, answerTo(upload).then(text).catch(explain));
-    },
-    async publish(from, to) {
-      const query = { op: 'RENAME', destination: `/${segmentsOf(to).join('/')}`, renameoptions: 'OVERWRITE' };
-      await ask('PUT', from, query).catch(unlessGone).catch(explain);
-    },
-    async remove(name) {
-      await ask('DELETE', name, { op: 'DELETE' }).catch(explain);
-    },
+    list: (recursive) => list('', recursive, []),
+    read: (file, from, to) =>
+      download(pathOf(url, file.name), ask, [from, to], (at, watch) => open(file, at, to, watch)),
+    write: async (name) => write(name),
+    publish,
+    remove,
   };
 }
