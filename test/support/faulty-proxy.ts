@@ -97,7 +97,10 @@ export class FaultyProxy {
         if (isStruck) return;
         const chunk = side === 'reply' ? this.rewrite(sent) : sent;
         const room = this.#roomFor(chunk, side, client);
-        if (room >= chunk.length) return void (to.write(chunk) || from.pause());
+        if (room >= chunk.length) {
+          if (!to.write(chunk)) from.pause();
+          return;
+        }
         isStruck = true;
         this.strikes++;
         const plan = this.#plan!;
