@@ -1,76 +1,113 @@
-import { promisify } from 'node:util';
-import type { fetchV17, RecordsBatch } from '@platformatic/kafka';
+import type * as Client from '@platformatic/kafka';
+import { FatalError, messageOf } from '../../core/errors.ts';
+import { batchesOf, type Batch, type RawRecord } from './batch.ts';
+import type { Connections } from './connections.ts';
+import { boundsOf, READ_COMMITTED } from './offsets.ts';
 import type { Session } from './session.ts';
 
-export const READ_COMMITTED = 1;
+const FETCH = 1;
+/** The first that carries zstd, and the last that only a leader answers. A former leader may lag. */
+const VERSION = 10;
 const FETCH_BYTES = 1024 * 1024;
-const LOG_APPEND_TIME = 8;
-const TRANSACTIONAL = 16;
-const CONTROL = 32;
+const OFFSET_OUT_OF_RANGE = 1;
 
-export interface RawRecord {
-  key: Buffer | null;
-  value: Buffer | null;
-  headers: [Buffer | null, Buffer | null][];
-  timestampMs: number;
-  offset: number;
+interface Reply {
+  errorCode: number;
+  aborted: { producerId: bigint; firstOffset: number }[];
+  bytes: Buffer;
 }
 
-/**
- * The committed records from `offset` on that one request brings, and the offset to ask for next. It sends the request
- * itself, since the client's `fetch` lets aborted records through, and throws on the marker of an empty transaction.
- */
+interface Fetched {
+  records: RawRecord[];
+  /** The offset to ask for next. */
+  next: number;
+  /** All before `next` has been deleted. */
+  isGone?: boolean;
+}
+
+/** The committed records from `offset` on that one request brings. */
 export async function fetchFrom(
-  { library, consumer, topic }: Session,
+  session: Session,
+  cluster: Connections,
   partition: number,
   offset: number,
   waitMs: number,
-): Promise<{ records: RawRecord[]; next: number }> {
-  const { leader } = topic.partitions[partition]!;
-  const connection = (await consumer.connectToBrokers([leader])).get(leader);
-  if (!connection) throw new Error('the partition has no leader');
-  const api = (await promisify(consumer[library.kGetApi].bind(consumer))('Fetch')) as unknown as typeof fetchV17.api;
-  const wanted = {
-    partition,
-    fetchOffset: BigInt(offset),
-    partitionMaxBytes: FETCH_BYTES,
-    currentLeaderEpoch: -1,
-    lastFetchedEpoch: -1,
-  };
-  const topics = [{ topicId: topic.id, partitions: [wanted] }];
-  // The epoch -1 asks for no fetch session, which the broker would keep long after this task.
-  const { responses } = await api.async(connection, waitMs, 1, FETCH_BYTES, READ_COMMITTED, 0, -1, topics, [], '');
-  const reply = responses[0]?.partitions[0];
-  const last = reply?.records?.at(-1);
-  if (!reply || !last) return { records: [], next: offset };
-  return {
+): Promise<Fetched> {
+  const { library } = session;
+  const reply = await send(session, await cluster.leaderOf(partition), partition, offset, waitMs);
+  if (reply.errorCode === OFFSET_OUT_OF_RANGE) {
+    const earliest = (await boundsOf(session, cluster, 'earliest', [partition]))[partition]!;
+    if (earliest > offset) return { records: [], next: earliest, isGone: true };
+  }
+  if (reply.errorCode !== 0) throw new library.ProtocolError(reply.errorCode);
+  try {
+    const batches = batchesOf(library, reply.bytes);
+    const records = await committedOf(batches, reply);
     // A reply holds whole batches, so it can start early.
-    records: committedOf(reply)
-      .flatMap(recordsOf)
-      .filter((record) => record.offset >= offset),
-    next: Number(last.firstOffset) + last.lastOffsetDelta + 1,
-  };
+    return { records: records.filter((record) => record.offset >= offset), next: batches.at(-1)?.next ?? offset };
+  } catch (error) {
+    throw new FatalError(`a batch of records cannot be read: ${messageOf(error)}`);
+  }
 }
 
-function committedOf({ records = [], abortedTransactions }: fetchV17.FetchResponsePartition): RecordsBatch[] {
-  const ahead = (abortedTransactions ?? []).toSorted((a, b) => Number(b.firstOffset - a.firstOffset));
-  const aborting = new Set<bigint>();
-  return records.filter(({ firstOffset, lastOffsetDelta, attributes, producerId, records: [first] }) => {
-    const lastOffset = firstOffset + BigInt(lastOffsetDelta);
-    while (ahead.length > 0 && ahead.at(-1)!.firstOffset <= lastOffset) aborting.add(ahead.pop()!.producerId);
-    if (!(attributes & CONTROL)) return !(attributes & TRANSACTIONAL && aborting.has(producerId));
-    const isAbortMarker = first?.key?.readInt16BE(2) === 0;
-    if (isAbortMarker) aborting.delete(producerId);
-    return false;
+/** The client's own Fetch would decode the batches too. */
+function send(
+  { library, topic }: Session,
+  leader: Client.Connection,
+  partition: number,
+  offset: number,
+  waitMs: number,
+): Promise<Reply> {
+  const request = (): Client.Writer =>
+    library.Writer.create()
+      .appendInt32(-1) // Not a replica.
+      .appendInt32(waitMs)
+      .appendInt32(1) // The bytes worth an answer.
+      .appendInt32(FETCH_BYTES)
+      .appendInt8(READ_COMMITTED)
+      .appendInt32(0) // No fetch session, which the broker would keep long after this task,
+      .appendInt32(-1) // and no new one.
+      .appendInt32(1) // One topic.
+      .appendString(topic, false)
+      .appendInt32(1) // One partition.
+      .appendInt32(partition)
+      .appendInt32(-1) // Any epoch of the leader.
+      .appendInt64(BigInt(offset))
+      .appendInt64(-1n) // A replica's earliest offset.
+      .appendInt32(FETCH_BYTES)
+      .appendInt32(0); // No topics to forget.
+  const parse: Client.ResponseParser<Reply> = (_id, _key, _version, reader) => replyOf(reader);
+  return library.createAPI<[], Reply>(FETCH, VERSION, request, parse, false, false).async(leader);
+}
+
+function replyOf(reader: Client.Reader): Reply {
+  const list = <Item>(read: () => Item): Item[] => reader.readArray(read, false, false);
+  // Skipped, in turn: the throttle time, the session, the topic, the partition, and three of its offsets.
+  const overallCode = reader.skip(4).readInt16();
+  reader.skip(4);
+  const topics = list(() => {
+    reader.readString(false);
+    return list(() => {
+      const errorCode = reader.skip(4).readInt16();
+      reader.skip(24);
+      const aborted = list(() => ({ producerId: reader.readInt64(), firstOffset: Number(reader.readInt64()) }));
+      return { errorCode, aborted, bytes: reader.readBytes(false) };
+    });
   });
+  // A broker that throttles us answers with no topics.
+  return topics[0]?.[0] ?? { errorCode: overallCode, aborted: [], bytes: Buffer.alloc(0) };
 }
 
-function recordsOf({ records, attributes, firstOffset, firstTimestamp, maxTimestamp }: RecordsBatch): RawRecord[] {
-  return records.map(({ key, value, headers, offsetDelta, timestampDelta }) => ({
-    key,
-    value,
-    headers,
-    timestampMs: Number(attributes & LOG_APPEND_TIME ? maxTimestamp : firstTimestamp + timestampDelta),
-    offset: Number(firstOffset) + offsetDelta,
-  }));
+async function committedOf(batches: Batch[], { aborted }: Reply): Promise<RawRecord[]> {
+  const ahead = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
+  const aborting = new Set<bigint | undefined>();
+  const committed: RawRecord[][] = [];
+  for (const batch of batches) {
+    while (ahead.length > 0 && ahead.at(-1)!.firstOffset < batch.next) aborting.add(ahead.pop()!.producerId);
+    if (batch.isControl) {
+      const isAbortMarker = (await batch.records())[0]?.key?.readInt16BE(2) === 0;
+      if (isAbortMarker) aborting.delete(batch.producerId);
+    } else if (!aborting.has(batch.producerId)) committed.push(await batch.records());
+  }
+  return committed.flat();
 }

@@ -25,14 +25,18 @@ const PLAIN: Record<KafkaFormat & string, Codec> = {
   },
 };
 
-export async function decoderOf(format: KafkaFormat = 'string'): Promise<Codec['decode']> {
+export async function decoderOf(signal: AbortSignal, format: KafkaFormat = 'string'): Promise<Codec['decode']> {
   if (typeof format === 'string') return PLAIN[format].decode;
-  return 'avro' in format ? (await avroCodec(format.avro)).decode : registryDecoder(format.registry);
+  return 'avro' in format ? (await avroCodec(format.avro)).decode : registryDecoder(format.registry, signal);
 }
 
-export async function encoderOf(subject: string, format: KafkaFormat = 'string'): Promise<Codec['encode']> {
+export async function encoderOf(
+  signal: AbortSignal,
+  subject: string,
+  format: KafkaFormat = 'string',
+): Promise<Codec['encode']> {
   if (typeof format === 'string') return PLAIN[format].encode;
   return 'avro' in format
     ? (await avroCodec(format.avro)).encode
-    : registryEncoder(format.registry, format.subject ?? subject);
+    : registryEncoder(format.registry, format.subject ?? subject, signal);
 }

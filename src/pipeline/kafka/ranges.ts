@@ -1,10 +1,9 @@
 import { FatalError } from '../../core/errors.ts';
-import { fetchFrom, READ_COMMITTED } from './fetch.ts';
-import { groupOffsets, type Session } from './session.ts';
+import { fetchFrom } from './fetch.ts';
+import { boundsOf, groupOffsets } from './offsets.ts';
+import type { Session } from './session.ts';
 import type { FromKafkaOptions } from './types.ts';
 
-const EARLIEST = -2n;
-const LATEST = -1n;
 /** Bounds what one task of an endless source reads, however far behind it is. */
 const LINK_OFFSETS_MAX = 20_000;
 const LINK_WAIT_MS = 1000;
@@ -14,29 +13,19 @@ export interface Range {
   partition: number;
   start: number;
   end: number;
+  /** The partition was to be read from its earliest, so what has been deleted since may be left out. */
+  isFromEarliest?: boolean;
 }
 
-/** By partition. The latest stops before any open transaction. */
-async function offsetsAt(
-  session: Session,
-  topic: string,
-  timestamp: bigint,
-  isolationLevel: number = READ_COMMITTED,
-): Promise<number[]> {
-  const found = await session.guard(() => session.consumer.listOffsets({ topics: [topic], timestamp, isolationLevel }));
-  return found.get(topic)!.map(Number);
-}
-
-export async function firstRanges(
-  session: Session,
-  { topic, from = 'earliest', follow }: FromKafkaOptions,
-): Promise<Range[]> {
-  const earliest = await offsetsAt(session, topic, EARLIEST);
-  const latest = await offsetsAt(session, topic, LATEST);
-  let starts: Record<number, number> = from === 'latest' ? latest : earliest;
+export async function firstRanges(session: Session, { from = 'earliest', follow }: FromKafkaOptions): Promise<Range[]> {
+  const { topic, call } = session;
+  const partitions = [...Array(await call((cluster) => cluster.partitionCount())).keys()];
+  const earliest = await call((cluster) => boundsOf(session, cluster, 'earliest', partitions));
+  const latest = await call((cluster) => boundsOf(session, cluster, 'committed', partitions));
+  let starts: Record<number, number> = from === 'latest' ? latest : {};
   if (typeof from === 'object') {
-    starts = 'group' in from ? await session.guard(() => groupOffsets(session, from.group, topic)) : from.offsets;
-    const written = await offsetsAt(session, topic, LATEST, 0);
+    starts = 'group' in from ? await groupOffsets(session, from.group, partitions) : from.offsets;
+    const written = await call((cluster) => boundsOf(session, cluster, 'written', partitions));
     for (const [partition, start] of Object.entries(starts)) {
       const [low, high] = [earliest[Number(partition)], written[Number(partition)]!];
       if (low !== undefined && start >= low && start <= high) continue;
@@ -45,26 +34,33 @@ export async function firstRanges(
       throw new FatalError(`Topic "${topic}" cannot be read from partition ${partition}, offset ${start}: ${truth}.`);
     }
   }
-  const ranges = latest.map((end, partition) => ({ partition, start: starts[partition] ?? earliest[partition]!, end }));
-  return follow ? ranges.map(shortened) : ranges.filter(({ start, end }) => start < end);
+  const ranges = latest.map((end, partition) => ({
+    partition,
+    start: starts[partition] ?? earliest[partition]!,
+    end,
+    isFromEarliest: starts[partition] === undefined,
+  }));
+  return follow ? ranges.map((range) => shortened(range)) : ranges.filter(({ start, end }) => start < end);
 }
 
 /** Waits a little for records after a range. If none come, it returns an empty range. */
-export async function rangeAfter(session: Session, topic: string, { partition, end: start }: Range): Promise<Range> {
-  const latest = async (): Promise<number> => (await offsetsAt(session, topic, LATEST))[partition]!;
-  let end = await latest();
-  if (end <= start) {
-    const { next } = await session.guard(
-      () => fetchFrom(session, partition, start, LINK_WAIT_MS),
-      placeOf(partition, start),
-    );
-    end = next;
-  }
-  return shortened({ partition, start, end });
+export function rangeAfter(session: Session, range: Range): Promise<Range> {
+  const { partition, end: start } = range;
+  return session.call(
+    async (cluster) => {
+      let end = (await boundsOf(session, cluster, 'committed', [partition]))[partition]!;
+      if (end <= start) end = (await fetchFrom(session, cluster, partition, start, LINK_WAIT_MS)).next;
+      // Deleted offsets do not count, or a chain that retention has overtaken would need a task for each few of them.
+      const earliest = end - start > LINK_OFFSETS_MAX ? await boundsOf(session, cluster, 'earliest', [partition]) : [];
+      return shortened({ ...range, start, end }, earliest[partition]);
+    },
+    { place: placeOf(partition, start), waitMs: LINK_WAIT_MS },
+  );
 }
 
-function shortened({ partition, start, end }: Range): Range {
-  return { partition, start, end: Math.max(start, Math.min(end, start + LINK_OFFSETS_MAX)) };
+function shortened(range: Range, earliest: number = 0): Range {
+  const { start, end } = range;
+  return { ...range, end: Math.max(start, Math.min(end, Math.max(start, earliest) + LINK_OFFSETS_MAX)) };
 }
 
 export function placeOf(partition: number, offset: number): string {

@@ -2,10 +2,12 @@ import { FatalError, messageOf } from '../../core/errors.ts';
 import { checkInteger } from '../../core/options.ts';
 import { defineSink, type Sink } from '../sink.ts';
 import type { Codec } from './avro.ts';
+import type { RawMessage } from './batch.ts';
 import { encoderOf } from './formats.ts';
 import { checkOptions, demand } from './options.ts';
+import type { TransactionKey } from './transaction.ts';
 import type { KafkaMessage, ToKafkaOptions } from './types.ts';
-import { openWriter, type Outgoing, type TransactionKey, type Writer } from './writer.ts';
+import { openWriter, type Writer } from './writer.ts';
 
 /** Half of what a stock broker takes in one batch. */
 const SEND_BYTES_MAX = 512 * 1024;
@@ -13,8 +15,9 @@ const RECORD_OVERHEAD_BYTES = 32;
 
 interface SinkState {
   transactionKey: TransactionKey;
+  signal: AbortSignal;
   encoders: Record<'key' | 'value', Codec['encode']>;
-  pending: Outgoing[];
+  pending: RawMessage[];
   pendingBytes: number;
   writer?: Writer;
 }
@@ -34,7 +37,7 @@ export function toKafka(options: ToKafkaOptions): Sink<KafkaMessage> {
     const messages = writing.pending.splice(0);
     writing.pendingBytes = 0;
     if (messages.length === 0) return;
-    writing.writer ??= await openWriter(options, writing.transactionKey);
+    writing.writer ??= await openWriter(options, writing.transactionKey, writing.signal);
     await writing.writer.send(messages);
   }
 
@@ -42,15 +45,17 @@ export function toKafka(options: ToKafkaOptions): Sink<KafkaMessage> {
     async create(ctx, { id = ctx.id, link = 0 }) {
       const writing: SinkState = {
         transactionKey: { id: `drey-${id}`, number: link },
+        signal: ctx.signal,
         encoders: {
-          key: await encoderOf(`${topic}-key`, options.key),
-          value: await encoderOf(`${topic}-value`, options.value),
+          key: await encoderOf(ctx.signal, `${topic}-key`, options.key),
+          value: await encoderOf(ctx.signal, `${topic}-value`, options.value),
         },
         pending: [],
         pendingBytes: 0,
       };
       // At once, to find a wrong setting and to abort what a dead attempt left open. A later task of the chain is often idle, so it connects on demand.
-      if (link === 0 || ctx.attempt > 1) writing.writer = await openWriter(options, writing.transactionKey);
+      if (link === 0 || ctx.attempt > 1)
+        writing.writer = await openWriter(options, writing.transactionKey, writing.signal);
       return writing;
     },
     receive(writing, item) {
@@ -66,7 +71,7 @@ export function toKafka(options: ToKafkaOptions): Sink<KafkaMessage> {
   });
 }
 
-function encode(item: KafkaMessage, { encoders }: SinkState, topic: string): { message: Outgoing; bytes: number } {
+function encode(item: KafkaMessage, { encoders }: SinkState, topic: string): { message: RawMessage; bytes: number } {
   if (item?.value === undefined)
     throw new FatalError(
       `An item for topic "${topic}" has no value. Map each to { key, value }, with null for a tombstone.`,
@@ -80,12 +85,16 @@ function encode(item: KafkaMessage, { encoders }: SinkState, topic: string): { m
       );
     }
   });
-  const headers = Object.entries(item.headers ?? {}).map(
-    ([name, content]) => [Buffer.from(name), content == null ? null : Buffer.from(content)] as [Buffer, Buffer],
+  const headers: RawMessage['headers'] = (item.headerList ?? Object.entries(item.headers ?? {})).map(
+    ([name, content]) => [Buffer.from(name), content == null ? null : Buffer.from(content)],
   );
-  const timestamp = item.timestampMs === undefined ? undefined : BigInt(Math.trunc(item.timestampMs));
+  const timestampMs = Math.trunc(item.timestampMs ?? Date.now());
+  if (!Number.isSafeInteger(timestampMs))
+    throw new FatalError(
+      `An item for topic "${topic}" has the timestampMs ${item.timestampMs}. Give milliseconds since 1970, or none.`,
+    );
   return {
-    message: { topic, key, value, headers: new Map(headers), timestamp },
+    message: { key: key ?? null, value: value ?? null, headers, timestampMs },
     bytes: [key, value, ...headers.flat()].reduce((sum, part) => sum + (part?.length ?? 0), RECORD_OVERHEAD_BYTES),
   };
 }

@@ -27,6 +27,8 @@ export interface FromKafkaOptions extends KafkaOptions {
   from?: 'earliest' | 'latest' | { offsets: Record<number, number> } | { group: string };
   /** Goes on reading until the algorithm is terminated. */
   follow?: boolean;
+  /** Gives each record a `headerList`. Default: false. */
+  headerList?: boolean;
 }
 
 export interface ToKafkaOptions extends KafkaOptions {
@@ -41,7 +43,10 @@ export interface ToKafkaOptions extends KafkaOptions {
 export interface KafkaRecord<Value = string, Key = string | null> {
   key: Key;
   value: Value;
+  /** The last value of each name. */
   headers: Record<string, Uint8Array | null>;
+  /** Every header in order, even where a name repeats. Only with the `headerList` option. */
+  headerList?: [name: string, value: Uint8Array | null][];
   timestampMs: number;
   partition: number;
   offset: number;
@@ -51,6 +56,8 @@ export interface KafkaMessage {
   key?: unknown;
   value: unknown;
   headers?: Record<string, string | Uint8Array | null>;
+  /** Written in place of `headers`. A name may repeat. */
+  headerList?: [name: string, value: string | Uint8Array | null][];
   /** Default: now. */
   timestampMs?: number;
 }

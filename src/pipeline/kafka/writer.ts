@@ -1,85 +1,85 @@
-import type { Message, MessageToProduce } from '@platformatic/kafka';
-import { groupOffsets, openSession, type Session } from './session.ts';
+import type * as Client from '@platformatic/kafka';
+import { PATIENCE } from '../patience.ts';
+import { encodeBatch, type RawMessage } from './batch.ts';
+import { openSession, type Session } from './session.ts';
+import { beginTransaction, type Transaction, type TransactionKey } from './transaction.ts';
 import type { ToKafkaOptions } from './types.ts';
 
 const TRANSACTION_TIMEOUT_MS = 900_000;
 const ALL_REPLICAS = -1;
 
-export type Outgoing = MessageToProduce<Buffer, Buffer, Buffer, Buffer>;
-
-/** Every attempt of a task has the same one. `id` names both its transactions and the group that holds its marker. */
-export interface TransactionKey {
-  id: string;
-  /** Rises along a chain of tasks that share the id. */
-  number: number;
-}
+type Reply = Client.produceV8.ProduceResponse;
 
 export interface Writer {
-  send(messages: Outgoing[]): Promise<void>;
+  send(messages: RawMessage[]): Promise<void>;
   complete(): Promise<void>;
   close(): Promise<void>;
 }
 
-export async function openWriter(options: ToKafkaOptions, transactionKey: TransactionKey): Promise<Writer> {
-  const { topic, exactlyOnce, compression, transactionTimeoutMs = TRANSACTION_TIMEOUT_MS } = options;
-  const session = await openSession(options, transactionKey.id);
-  const { library, settings, guard } = session;
-  const producer = new library.Producer({
-    ...settings,
-    // Without the two -1s, a producer that takes over an id is fenced itself, instead of fencing the old one.
-    ...(exactlyOnce && {
-      idempotent: true,
-      transactionalId: transactionKey.id,
-      producerId: -1n,
-      producerEpoch: -1,
-      timeout: transactionTimeoutMs,
-    }),
-  });
-  let isWritten = false;
-  let spare = Math.floor(Math.random() * session.topic.partitionsCount);
+export async function openWriter(
+  options: ToKafkaOptions,
+  transactionKey: TransactionKey,
+  stopped: AbortSignal,
+): Promise<Writer> {
+  const { exactlyOnce, compression, transactionTimeoutMs = TRANSACTION_TIMEOUT_MS } = options;
+  const session = await openSession(options, stopped);
+  const { library, call } = session;
+  // A call that fails leaves no connection open.
+  const partitionCount = await call((cluster) => cluster.partitionCount());
+  const transaction = exactlyOnce ? await beginTransaction(session, transactionKey, transactionTimeoutMs) : undefined;
+  let spare = Math.floor(Math.random() * partitionCount);
 
-  async function close(): Promise<void> {
-    // An open transaction holds up every reader. If this fails, the retry or the timeout aborts it.
-    if (producer.transaction) await producer.transaction.abort().catch(() => {});
-    await Promise.allSettled([producer.close(), session.close()]);
-  }
-
-  if (exactlyOnce) {
-    await guard(async () => {
-      // Beginning comes first: it fences every earlier attempt, so the marker cannot change after it is read.
-      await producer.beginTransaction();
-      isWritten = ((await groupOffsets(session, transactionKey.id, topic))[0] ?? 0) > transactionKey.number;
-    }).catch(async (error: unknown) => {
-      await close();
-      throw error;
-    });
-  }
-  // Held here, since a fenced producer forgets its transaction and would then write outside of any.
-  const { transaction } = producer;
   return {
     async send(messages): Promise<void> {
-      if (isWritten) return;
-      // The partitioner would send all that has no key to partition 0.
-      const partition = spare++ % session.topic.partitionsCount;
-      for (const message of messages) if (!message.key) message.partition = partition;
-      const partitioner = library.compatibilityPartitioner;
-      await guard(() => (transaction ?? producer).send({ messages, partitioner, compression, acks: ALL_REPLICAS }));
+      if (transaction?.isWritten) return;
+      const placed = new Map<number, RawMessage[]>();
+      spare++;
+      for (const message of messages) {
+        // As Java's client does it.
+        const partition = (message.key ? library.murmur2(message.key) & 0x7fffffff : spare) % partitionCount;
+        if (!placed.get(partition)?.push(message)) placed.set(partition, [message]);
+      }
+      await transaction?.include([...placed.keys()]);
+      const unsent = new Map<number, Buffer>();
+      for (const [partition, own] of placed)
+        unsent.set(partition, encodeBatch(library, own, compression, transaction?.sequenceFor(partition, own.length)));
+      await deliver(session, unsent, transaction);
     },
-    async complete(): Promise<void> {
-      if (!transaction) return;
-      await guard(async () => {
-        if (isWritten) return transaction.cancel();
-        await transaction.addConsumer(session.consumer);
-        await transaction.addOffset(await markerOf(session, topic, transactionKey));
-        await transaction.commit();
-      });
+    complete: async () => transaction?.commit(),
+    async close(): Promise<void> {
+      await transaction?.abort();
+      session.close();
     },
-    close,
   };
 }
 
-/** The client commits only "the offset after this message", so the marker is passed as a message. Generation -1 is no member's. */
-async function markerOf({ consumer }: Session, topic: string, { id, number }: TransactionKey): Promise<Message> {
-  const group = { groupId: id, generationId: -1, memberId: '', coordinatorId: await consumer.findGroupCoordinator() };
-  return { topic, partition: 0, offset: BigInt(number), metadata: { consumer: group } } as unknown as Message;
+/** Takes each batch out of `unsent` once its leader has it, so that a fault repeats only the others. */
+function deliver(
+  { library, topic, call }: Session,
+  unsent: Map<number, Buffer>,
+  transaction?: Transaction,
+): Promise<void> {
+  const { api, parseResponse } = library.produceV8;
+  // The client's own request would encode the batches too.
+  const request = (partitions: number[]): Client.Writer =>
+    library.Writer.create()
+      .appendString(transaction?.id, false)
+      .appendInt16(ALL_REPLICAS)
+      .appendInt32(PATIENCE.silenceMs)
+      .appendInt32(1) // One topic.
+      .appendString(topic, false)
+      .appendArray(partitions, (to, one) => to.appendInt32(one).appendBytes(unsent.get(one), false), false, false);
+  const produce = library.createAPI<[number[]], Reply>(api.key, api.version, request, parseResponse, false, false);
+  const note = (reply?: Reply): void => {
+    for (const { index, errorCode } of reply?.responses[0]?.partitionResponses ?? [])
+      if (errorCode === 0) unsent.delete(index);
+  };
+  return call((cluster) =>
+    cluster.askLeaders([...unsent.keys()], (leader, led) =>
+      produce.async(leader, led).then(note, (error: { response?: Reply }) => {
+        note(error.response);
+        throw error;
+      }),
+    ),
+  );
 }

@@ -1,3 +1,4 @@
+import { hash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
@@ -5,19 +6,21 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { AlgorithmManager } from 'drey';
 import { fromKafka, toKafka, type FromKafkaOptions, type KafkaMessage, type ToKafkaOptions } from 'drey/kafka';
-import { counting, definePipeline, fromItems, toFiles, toLog } from 'drey/pipeline';
+import { counting, definePipeline, defineSink, fromItems, toFiles, toLog } from 'drey/pipeline';
 import { runAlgorithm } from 'drey/testing';
 import { unzipSync } from 'fflate';
-import kafkajs, { type Admin, type Kafka, type Message, type Producer } from 'kafkajs';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import kafkajs from 'kafkajs';
+import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { writeArtifact } from '../../../src/hosts/serverless/artifact.ts';
-import { runBlocksNeeding } from '../../docs/blocks.ts';
+import { PATIENCE } from '../../../src/pipeline/patience.ts';
+import { readPage, runBlocksNeeding } from '../../docs/blocks.ts';
 import { copy } from '../../fixtures/apps/kafka-tasks.ts';
+import { FAULTS } from '../../support/faulty-proxy.ts';
 import { folderWith } from '../../support/folder.ts';
 import { describeWith, run } from '../../support/java-server.ts';
 import { memberAddress, uniqueName } from '../../support/member.ts';
 import { ROOT } from '../../tasks/types/tsc.ts';
-import { freeAddresses, obtainKafka, SASL, startKafka } from './kafka-broker.ts';
+import { obtainKafka, SASL, startKafka, type Cluster, type JavaRecord } from './kafka-cluster.ts';
 
 async function solve(build: () => object): Promise<any> {
   const { status, result, errorTasks } = await runAlgorithm(definePipeline({ name: 'test', retries: 0, build })());
@@ -27,6 +30,13 @@ async function solve(build: () => object): Promise<any> {
 const failureOf = (build: () => object) => solve(build).then(() => 'no failure', String);
 const numbered = (count: number, from = 0) =>
   Array.from({ length: count }, (_, i) => ({ key: `clé-${from + i}`, value: String(from + i) }));
+const DAY_MS = 86_400_000;
+const API_KEYS = { Produce: 0, Fetch: 1, InitProducerId: 22, AddPartitionsToTxn: 24, EndTxn: 26, TxnOffsetCommit: 28 };
+const requestsFor = (api: keyof typeof API_KEYS) => (chunk: Buffer) =>
+  chunk.length > 6 && chunk.readInt16BE(4) === API_KEYS[api] && chunk.includes('drey');
+
+const usualPatience = { ...PATIENCE };
+afterEach(() => void Object.assign(PATIENCE, usualPatience));
 
 it('refuses at build what cannot follow', async () => {
   const source = () => fromKafka({ brokers: ['127.0.0.1:1'], topic: 'any', follow: true });
@@ -35,54 +45,26 @@ it('refuses at build what cannot follow', async () => {
   expect(await failureOf(() => source().writeTo(toFiles(folderWith())))).toMatch(/publishes only at the end/);
 });
 
-await describeWith('on Kafka', obtainKafka, (classPath) => {
-  let brokers: string[], guarded: string, closed: string;
-  let kafka: Kafka, admin: Admin, producer: Producer;
-  let stop: (() => Promise<void>) | undefined;
-  const createPartitioner = kafkajs.Partitioners.DefaultPartitioner;
+await describeWith('on Kafka', obtainKafka, (obtained) => {
+  let cluster: Cluster, java: Cluster['java'], brokers: string[];
 
   beforeAll(async () => {
-    const addresses = await freeAddresses(4);
-    stop = await startKafka(classPath, addresses);
-    [brokers, guarded, closed] = [[addresses[0]!], addresses[1]!, addresses[3]!];
-    kafka = new kafkajs.Kafka({ brokers, logLevel: kafkajs.logLevel.NOTHING, retry: { retries: 10 } });
-    [admin, producer] = [kafka.admin(), kafka.producer({ createPartitioner })];
-    await Promise.all([admin.connect(), producer.connect()]);
+    cluster = await startKafka(obtained);
+    ({ java, brokers } = cluster);
   });
-  afterAll(async () => {
-    await Promise.all([admin?.disconnect(), producer?.disconnect()]);
-    await stop?.();
-  });
+  afterEach(() => cluster.proxy.mend());
+  afterAll(() => cluster?.stop());
 
-  async function topicWith(numPartitions: number, messages: Message[] = [], topic = uniqueName('topic')) {
-    await admin.createTopics({ topics: [{ topic, numPartitions }], waitForLeaders: false });
-    await expect.poll(() => admin.fetchTopicOffsets(topic)).toHaveLength(numPartitions);
-    for (let i = 0; i < messages.length; i += 5000)
-      await producer.send({ topic, messages: messages.slice(i, i + 5000) });
+  /** `layout` is each partition's replicas, or a number of partitions that the brokers take turns to hold. */
+  async function topicWith(layout: number | number[][], records: JavaRecord[] = [], topic = uniqueName('topic')) {
+    const replicas = typeof layout === 'number' ? Array.from({ length: layout }, (_, i) => [1 + (i % 2)]) : layout;
+    await java('create', { topic, replicas });
+    if (records.length > 0) await java('produce', { topic, records });
     return topic;
   }
 
-  /** What kafkajs reads as committed, up to a last record that this puts in each partition. */
-  async function witness(topic: string) {
-    const partitions = await admin.fetchTopicOffsets(topic);
-    await producer.send({ topic, messages: partitions.map(({ partition }) => ({ partition, value: 'END' })) });
-    const consumer = kafka.consumer({ groupId: uniqueName('witness'), maxWaitTimeInMs: 100 });
-    const seen: { partition: number; key: string; value: string; bytes: Buffer | null }[] = [];
-    let ends = 0;
-    await consumer.subscribe({ topic, fromBeginning: true });
-    await consumer.run({
-      async eachBatch({ batch: { partition, messages } }) {
-        for (const { key, value } of messages)
-          if (String(value) === 'END') ends++;
-          else seen.push({ partition, key: String(key), value: String(value), bytes: value });
-      },
-    });
-    await expect
-      .poll(() => ends)
-      .toBe(partitions.length)
-      .finally(() => consumer.disconnect());
-    return seen;
-  }
+  /** The values that Java's client reads as committed. */
+  const witness = async (topic: string) => (await java('consume', { topic })).map(({ value }) => value);
 
   const read =
     (topic: string, options: Partial<FromKafkaOptions> = {}) =>
@@ -114,7 +96,7 @@ await describeWith('on Kafka', obtainKafka, (classPath) => {
 
   async function expectEachOnce(topic: string, count: number, folder: string) {
     expect(readdirSync(folder).sort()).toEqual(['after-commit', 'before-commit']);
-    const values = (await witness(topic)).map(({ value }) => Number(value)).sort((a, b) => a - b);
+    const values = (await witness(topic)).map(Number).sort((a, b) => a - b);
     expect(values.length).toBe(count);
     expect(values.findIndex((value, i) => value !== i)).toBe(-1);
   }
@@ -130,7 +112,7 @@ await describeWith('on Kafka', obtainKafka, (classPath) => {
     const [source, target] = [await topicWith(2, numbered(100)), await topicWith(1)];
     const { algorithm, folder } = await startCopy(source, target, true);
     for (const count of [100, 200]) {
-      await producer.send({ topic: source, messages: numbered(100, count) });
+      await java('produce', { topic: source, records: numbered(100, count) });
       const copied = async () => new Set(await valuesOf(target)).size;
       await expect.poll(copied, { interval: 500, timeout: 90_000 }).toBe(count + 100);
     }
@@ -140,8 +122,9 @@ await describeWith('on Kafka', obtainKafka, (classPath) => {
 
   it('drops both of two aborted transactions, and stops before an open one', async () => {
     const topic = await topicWith(1);
+    const kafka = new kafkajs.Kafka({ brokers, logLevel: kafkajs.logLevel.NOTHING, retry: { retries: 10 } });
     const sender = kafka.producer({
-      createPartitioner,
+      createPartitioner: kafkajs.Partitioners.DefaultPartitioner,
       transactionalId: topic,
       idempotent: true,
       maxInFlightRequests: 1,
@@ -153,7 +136,8 @@ await describeWith('on Kafka', obtainKafka, (classPath) => {
       await transaction.send({ topic, messages: [{ value }] });
       if (value !== 'Z') await ('XY'.includes(value) ? transaction.abort() : transaction.commit());
     }
-    expect(await valuesOf(topic)).toEqual(['A', 'B', 'C']);
+    // A commit is answered before its marker is written.
+    await expect.poll(() => valuesOf(topic)).toEqual(['A', 'B', 'C']);
   });
 
   it('fences an attempt that is still running when its retry starts', async () => {
@@ -169,7 +153,7 @@ await describeWith('on Kafka', obtainKafka, (classPath) => {
     const [zombie, retry] = [await attempt('zombie'), await attempt('retry')];
     await expect(sink.complete!(zombie)).rejects.toThrow(/newer producer|old epoch/);
     await sink.complete!(retry);
-    expect((await witness(topic)).map(({ value }) => value)).toEqual(['retry']);
+    expect(await witness(topic)).toEqual(['retry']);
   });
 
   it("places keys as Java's client does, and splits what is too large for one batch", async () => {
@@ -183,7 +167,7 @@ await describeWith('on Kafka', obtainKafka, (classPath) => {
 
   it("starts at the latest, at given offsets or at a group's", async () => {
     const topic = await topicWith(1, numbered(5));
-    await admin.setOffsets({ groupId: topic, topic, partitions: [{ partition: 0, offset: '4' }] });
+    await java('commit', { topic, group: topic, offset: 4 });
     expect(await valuesOf(topic, { from: 'latest' })).toEqual([]);
     expect(await valuesOf(topic, { from: { offsets: { 0: 3 } } })).toEqual(['3', '4']);
     expect(await valuesOf(topic, { from: { group: topic } })).toEqual(['4']);
@@ -221,14 +205,248 @@ await describeWith('on Kafka', obtainKafka, (classPath) => {
     expect(refusal).not.toContain('secret');
   });
 
+  it('takes the Avro schemas that Java does, and writes a number to a union of int and long', async () => {
+    const fields = [
+      { name: 'n', type: ['int', 'long'] },
+      { name: 'note', type: 'string', default: null },
+    ];
+    const value = { avro: { type: 'record', name: 'Row', namespace: 'my-shop.orders', fields } };
+    const rows = [5, 2 ** 40].map((n) => ({ n, note: 'a' }));
+    const topic = await topicWith(1);
+    await solve(
+      write(
+        topic,
+        rows.map((row) => ({ value: row })),
+        { value },
+      ),
+    );
+    expect(await valuesOf(topic, { value })).toEqual(rows);
+    expect((await witness(topic))[0]).toBe('\x00\x0a\x02a');
+  });
+
+  describe("with Java's client", () => {
+    // One batch that spans many of each codec's blocks: some packed tightly, and some not at all.
+    const bulk = [
+      ...numbered(2000),
+      { key: 'flat', value: 'a'.repeat(300_000) },
+      { key: 'noise', value: randomBytes(100_000).toString('base64') },
+    ];
+    const digestOf = (values: unknown[]) => hash('sha1', JSON.stringify(values));
+    const expected = digestOf(bulk.map(({ value }) => value));
+
+    it.each(['none', 'gzip', 'snappy', 'lz4', 'zstd'])('reads what it writes with the codec %s', async (codec) => {
+      const topic = await topicWith(1);
+      await java('produce', { topic, codec, records: bulk });
+      expect(digestOf(await valuesOf(topic))).toBe(expected);
+    });
+
+    it.each(['gzip', 'snappy', 'lz4'] as const)('writes %s for it to read', async (compression) => {
+      const topic = await topicWith(1);
+      await solve(write(topic, bulk, { compression }));
+      expect(digestOf(await witness(topic))).toBe(expected);
+    });
+
+    it('agrees on timestamps that are years apart in one batch', async () => {
+      const middle = Date.now() - 400 * DAY_MS;
+      const deltas = [0, 63, 64, -64, -65, 2 ** 31 - 1, 2 ** 31, -(2 ** 31) - 1, 2 ** 32, -middle];
+      const times = [...deltas, ...[30, -30, 366, -366].map((days) => days * DAY_MS)].map((ms) => middle + ms);
+      const records = times.map((timestampMs) => ({ value: 'v', timestampMs }));
+      const [ours, theirs] = [await topicWith(1), await topicWith(1, records)];
+      await solve(write(ours, records));
+      expect(await java('consume', { topic: ours })).toMatchObject(records);
+      expect(await solve(read(theirs))).toMatchObject(records);
+    });
+
+    it('keeps repeated headers in their order, if asked', async () => {
+      const headerList: JavaRecord['headerList'] = [
+        ['via', 'a'],
+        ['1', null],
+        ['via', 'b'],
+        ['via', ''],
+      ];
+      const [source, target] = [await topicWith(1, [{ value: 'v', headerList }]), await topicWith(1)];
+      await solve(() => read(source, { headerList: true })().writeTo(toKafka({ brokers, topic: target })));
+      expect(await java('consume', { topic: target })).toMatchObject([{ headerList }]);
+      const [record] = await solve(read(source));
+      expect(record.headers).toEqual({ via: new Uint8Array(), 1: null });
+      expect(record).not.toHaveProperty('headerList');
+    });
+  });
+
+  describe('behind a guard', () => {
+    it("sends each broker's own name over TLS, and none for an address", async () => {
+      const [named, bare] = [await topicWith([[1]]), await topicWith([[2]], numbered(1))];
+      const options = { brokers: [cluster.secure[1]!], tls: cluster.tls };
+      expect(await valuesOf(bare, options)).toEqual(['0']);
+      expect(await java('serverNames', {})).toEqual(['none']);
+      await solve(write(named, numbered(1), options));
+      expect(await java('serverNames', {})).toEqual(['localhost', 'none']);
+      expect(await valuesOf(bare, { ...options, tls: { ...cluster.tls, servername: 'localhost' } })).toEqual(['0']);
+      expect(await java('serverNames', {})).toEqual(['localhost']);
+    });
+
+    it('does not wait on a certificate that either side refuses', async () => {
+      PATIENCE.outageMs = Infinity;
+      for (const tls of [true, { ca: cluster.tls.ca }])
+        expect(await failureOf(read('any', { brokers: cluster.secure, tls }))).toMatch(/certificate.*Check the tls/s);
+    });
+
+    it.each(['SCRAM-SHA-256', 'SCRAM-SHA-512'] as const)('logs in with %s', async (mechanism) => {
+      const sasl = { ...SASL, mechanism };
+      await java('scram', sasl);
+      // Brokers learn of changes in order, so the user is in force once two later topics are known.
+      const [, topic] = [await topicWith(1), await topicWith(1, numbered(1))];
+      expect(await valuesOf(topic, { brokers: cluster.guarded, sasl })).toEqual(['0']);
+    });
+
+    it('needs only the ACLs that the manual lists', async () => {
+      const [topic, group] = [uniqueName('topic'), uniqueName('group')];
+      const users = {
+        reader: ['`fromKafka`', '`from: { group }`'],
+        writer: ['`toKafka`'],
+        copier: ['`toKafka`', '`exactlyOnce`'],
+      };
+      const rows = readPage('docs/data/kafka.md').matchAll(
+        /^\| (.+?) +\| (\w+) +\| (Topic|Group|TransactionalId) +\| (.+?) +\|$/gm,
+      );
+      for (const [, use, operation, type, which] of rows) {
+        const name = /`(.+)`/.exec(which!)?.[1] ?? (type === 'Topic' ? topic : group);
+        for (const [user, uses] of Object.entries(users))
+          if (uses.includes(use!)) await java('allow', { user, operation: operation!, type: type!, name });
+      }
+      await topicWith(1);
+      await topicWith(2, [], topic);
+      const as = (username: string) => ({ brokers: cluster.guarded, sasl: { ...SASL, username } });
+
+      await solve(write(topic, numbered(5), as('writer')));
+      await solve(write(topic, numbered(5, 5), { ...as('copier'), exactlyOnce: true }));
+      expect(await witness(topic)).toHaveLength(10);
+      expect(await valuesOf(topic, { ...as('reader'), from: { group } })).toHaveLength(10);
+
+      PATIENCE.outageMs = Infinity;
+      for (const build of [
+        read(topic, as('writer')),
+        read(topic, { ...as('reader'), from: { group: 'other' } }),
+        write(topic, numbered(1), as('reader')),
+        write(topic, numbered(1), { ...as('writer'), exactlyOnce: true }),
+      ])
+        expect(await failureOf(build)).toMatch(/authorization failed.*Check the user's ACLs/i);
+    });
+  });
+
+  describe('when retention passes the start of a queued task', () => {
+    /** The first task has its range by the time its sink is made, and has read nothing yet. */
+    function overtaken(topic: string, offset: number, options: Partial<FromKafkaOptions>, last: string) {
+      const seen: string[] = [];
+      const sink = defineSink({
+        create: (_, { link }) => (link === 0 ? java('trim', { topic, offset }) : undefined),
+        receive(_, { value }: { value: string }) {
+          seen.push(value);
+          if (value === last) throw new Error(`read ${seen.join()}`);
+        },
+      });
+      return failureOf(() => read(topic, options)().writeTo(sink));
+    }
+
+    it('goes on from what is left, under "earliest"', async () => {
+      expect(await overtaken(await topicWith(1, numbered(5)), 3, {}, '4')).toMatch(/read 3,4$/);
+      const long = await topicWith(1, numbered(45_002));
+      expect(await overtaken(long, 45_000, { follow: true }, '45001')).toMatch(/read 45000,45001$/);
+    });
+
+    it('names the loss, if the start was given', async () => {
+      const failure = await overtaken(await topicWith(1, numbered(5)), 3, { from: { offsets: { 0: 1 } } }, '4');
+      expect(failure).toMatch(/Offsets 1 to 2 of topic .*, partition 0, were deleted before they were read/);
+    });
+  });
+
+  describe('through a proxy', () => {
+    it.each(FAULTS)('writes once whichever reply of a transaction meets a %s', async (fault) => {
+      Object.assign(PATIENCE, { silenceMs: 400, pauseMs: 5 });
+      const topic = await topicWith(2);
+      const written = solve(write(topic, numbered(20), { brokers: cluster.proxied, exactlyOnce: true }));
+      for (const api of ['InitProducerId', 'AddPartitionsToTxn', 'Produce', 'TxnOffsetCommit', 'EndTxn'] as const)
+        await Promise.race([cluster.proxy.spoil(fault, { request: requestsFor(api), afterBytes: 6 }), written]);
+      await written;
+      expect((await witness(topic)).map(Number).sort((a, b) => a - b)).toEqual([...Array(20).keys()]);
+    });
+
+    it('gets past an address that is silent', async () => {
+      const topic = await topicWith(1, numbered(1));
+      PATIENCE.silenceMs = 1e9;
+      void cluster.proxy.spoil('stall', { times: Infinity });
+      expect(await valuesOf(topic, { brokers: [...cluster.proxied, brokers[0]!] })).toEqual(['0']);
+    });
+  });
+
+  describe('while brokers come and go', () => {
+    it('reads and writes a partition whose only broker is away for a while', async () => {
+      Object.assign(PATIENCE, { outageMs: Infinity, pauseMs: 5 });
+      const [source, target] = [await topicWith([[2]], numbered(3)), await topicWith([[2]])];
+      await java('stop', { broker: 2 });
+      // Each try asks broker 1 who leads.
+      const tries = { [source]: 0, [target]: 0 };
+      const count = (chunk: Buffer) => {
+        for (const topic of [source, target]) if (chunk.includes(topic)) tries[topic]!++;
+        return false;
+      };
+      void cluster.proxy.spoil('cut', { request: count });
+      const options = { brokers: cluster.proxied };
+      const both = Promise.all([valuesOf(source, options), solve(write(target, numbered(3), options))]);
+      await Promise.race([both, expect.poll(() => Math.min(...Object.values(tries))).toBeGreaterThan(5)]).finally(() =>
+        java('start', { broker: 2 }),
+      );
+      expect((await both)[0]).toEqual(['0', '1', '2']);
+      expect(await witness(target)).toEqual(['0', '1', '2']);
+    });
+
+    it('follows with no loss and no repeat through a change of leader and a restart of each broker', async () => {
+      PATIENCE.outageMs = Infinity;
+      const [source, target] = [await topicWith([[1]]), await topicWith([[1]])];
+      // Each strikes an open transaction, between one of its batches and the next.
+      const upsets = [
+        () => Promise.all([source, target].map((topic) => java('move', { topic, replicas: [2] }))),
+        () => Promise.all([source, target].map((topic) => java('move', { topic, replicas: [2, 1] }))),
+        () => java('stop', { broker: 2 }),
+        () => java('start', { broker: 2 }),
+        () => java('stop', { broker: 1 }),
+        () => java('start', { broker: 1 }),
+      ];
+      const count = 10 * upsets.length;
+      const sink = toKafka({ brokers, topic: target, exactlyOnce: true });
+      let last = -1;
+      const upsetting = defineSink<KafkaMessage, unknown, unknown>({
+        ...sink,
+        async receive(state, item) {
+          await sink.receive(state, item);
+          last = Number(item.value);
+          if (last % 10 !== 5) return;
+          await sink.flush!(state);
+          await upsets.shift()!();
+          if (last + 5 < count) await java('produce', { topic: source, records: numbered(10, last + 5) });
+        },
+        async complete(state) {
+          await sink.complete!(state);
+          if (last === count - 1) throw new Error('all is copied');
+        },
+      });
+      await java('produce', { topic: source, records: numbered(10) });
+      expect(await failureOf(() => read(source, { follow: true })().writeTo(upsetting))).toMatch(/all is copied/);
+      expect(await witness(target)).toEqual(numbered(count).map(({ value }) => value));
+    });
+  });
+
   it('names the cause and the place of each failure, and no secret', async () => {
     const topic = await topicWith(1, [{ value: '1' }, { value: '{' }]);
+    const [guarded, closed] = [cluster.guarded[0]!, cluster.proxied[0]!];
+    void cluster.proxy.refuse();
+    PATIENCE.outageMs = 0;
     expect(await valuesOf(topic, { brokers: [guarded], sasl: SASL })).toEqual(['1', '{']);
     const wrong = { brokers: [guarded], sasl: { ...SASL, password: 'wrong-secret' } };
     const items = [{ value: 'x' }];
     const cases: [() => object, RegExp][] = [
-      [read(topic, { brokers: [closed], sasl: SASL }), /Kafka at 127.*ECONNREFUSED/],
-      [write(topic, items, { brokers: [closed] }), /Kafka at 127.*ECONNREFUSED/],
+      [read(topic, { brokers: [closed], sasl: SASL }), /Kafka at 127.*(ECONNRESET|closed).*Check the brokers/],
+      [write(topic, items, { brokers: [closed] }), /Kafka at 127.*(ECONNRESET|closed).*Check the brokers/],
       [read(topic, wrong), /authentication.*Check the sasl option/i],
       [write(topic, items, wrong), /authentication.*Check the sasl option/i],
       [read('absent'), /"absent": the topic does not exist/],
@@ -236,6 +454,9 @@ await describeWith('on Kafka', obtainKafka, (classPath) => {
       [read(topic, { value: 'json' }), /value at topic .*, partition 0, offset 1 does not decode/],
       [write(topic, [{ value: 1 }]), /does not encode: it is of type number/],
       [write(topic, [{ value: 'x'.repeat(2 ** 21) }]), /larger than the max/],
+      [write(topic, [{ value: 'x', timestampMs: NaN }]), /has the timestampMs NaN/],
+      [write(topic, [{ value: 'x', timestampMs: Date.now() + DAY_MS }]), /timestamp of the message is out of/],
+      [read(topic, { brokers: ['127.0.0.1:99999'] }), /Port should be/],
       [read(topic, { brokers: ['me:secret@127.0.0.1:1'] }), /each as host:port/],
     ];
     for (const [build, expected] of cases) {
