@@ -90,19 +90,23 @@ export class Connections {
     const answered = new AbortController();
     // From a random one, so that no broker with a stale view answers every time.
     const first = Math.floor(Math.random() * brokers.length);
-    const answers = brokers.map(async (_, turn) => {
+    const answers = brokers.map(async (_, turn): Promise<Survey | { objection: unknown }> => {
       if (turn > 0) await delay(turn * HEAD_START_MS, undefined, { signal: answered.signal });
-      const informant = await this.#connect(addressOf(brokers[(first + turn) % brokers.length]!));
-      return { informant, metadata: await this.#metadataFrom(informant) };
+      try {
+        const informant = await this.#connect(addressOf(brokers[(first + turn) % brokers.length]!));
+        return { informant, metadata: await this.#metadataFrom(informant) };
+      } catch (error) {
+        // A broker's own error is an answer too, and must not wait for one that is silent.
+        if (codeOf(error)) return { objection: error };
+        throw error;
+      }
     });
-    try {
-      return await Promise.any(answers);
-    } catch (failure) {
-      const errors: unknown[] = (failure as AggregateError).errors;
-      throw errors.find((error) => codeOf(error) || isLasting(error)) ?? errors[0];
-    } finally {
-      answered.abort();
-    }
+    const answer = await Promise.any(answers).catch(({ errors }: AggregateError) => ({
+      objection: (errors.find(isLasting) ?? errors[0]) as unknown,
+    }));
+    answered.abort();
+    if ('objection' in answer) throw answer.objection;
+    return answer;
   }
 
   #metadataFrom(broker: Client.Connection): Promise<Metadata> {

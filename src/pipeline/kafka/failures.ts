@@ -47,20 +47,21 @@ export function isPassing(error: unknown): boolean {
   return apiId ? Boolean(canRetry) : !isLasting(error);
 }
 
-function adviceFor(cause: Failure): string {
+function wordsFor(cause: Failure): string {
+  const text = causeOf(cause).trim().replace(/\.$/, '');
   const code = cause.apiId ?? cause.code ?? '';
-  if (/AUTHENTICATION|SASL/.test(code)) return ' Check the sasl option.';
-  if (/AUTHORIZATION/.test(code)) return " Check the user's ACLs.";
-  if (isTlsFault(cause)) return ' Check the tls option.';
-  return cause.apiId || isFatalError(cause) ? '' : ' Check the brokers, tls and sasl options.';
+  if (/AUTHENTICATION|SASL/.test(code)) return `${text}. Check the sasl option.`;
+  if (/AUTHORIZATION/.test(code)) return `${text}. Check the user's ACLs.`;
+  if (isTlsFault(cause)) return `${text}. Check the tls option.`;
+  if (!cause.apiId && !isFatalError(cause)) return `unavailable (${text}). Check the brokers, tls and sasl options.`;
+  const detail = cause.serverErrorMessage?.replace(/\.$/, '');
+  return detail && detail !== text ? `${text} (${detail}).` : `${text}.`;
 }
 
 /** Names the place and the cause. It keeps no `cause`, since the client's errors carry whole requests. */
 export function explain(error: unknown, { brokers, topic }: KafkaOptions, place: string = ''): Error {
   const opening = `Kafka at ${brokers.join(', ')}, topic "${topic}"${place}`;
   if (isTopicAbsent(error)) return new FatalError(`${opening}: the topic does not exist. Create it first.`);
-  const cause = causeIn(error);
-  const sentences = new Set([causeOf(cause), cause.serverErrorMessage].map((text) => text?.replace(/\.?$/, '.')));
-  const message = `${opening}: ${[...sentences].filter(Boolean).join(' ')}${adviceFor(cause)}`;
+  const message = `${opening}: ${wordsFor(causeIn(error))}`;
   return isLasting(error) ? new FatalError(message) : new DreyError('UNAVAILABLE', message);
 }

@@ -45,6 +45,7 @@ export async function openSession(options: KafkaOptions, stopped?: AbortSignal):
       try {
         return await persist(
           (watch) => {
+            watch.heard(PATIENCE.silenceMs + waitMs);
             const used = cluster;
             used.heard = watch.heard;
             watch.signal.addEventListener('abort', reset);
@@ -52,7 +53,6 @@ export async function openSession(options: KafkaOptions, stopped?: AbortSignal):
           },
           {
             signal,
-            silenceMs: PATIENCE.silenceMs + waitMs,
             isPassing: (error) => !isParting && (isTopicAbsent(error) ? ++absences <= ABSENCES_MAX : isPassing(error)),
           },
         );

@@ -73,9 +73,10 @@ class Cluster {
       case "create" -> {
         var replicas = new HashMap<Integer, List<Integer>>();
         for (var ids : given.get("replicas")) replicas.put(replicas.size(), idsOf(ids));
+        var config = Map.of("message.timestamp.type", given.path("timestampType").asText("CreateTime"));
         // On a starved machine a broker can miss its heartbeats, and be fenced for a moment.
         until(() -> admin.describeCluster().nodes().get().size() == NODES.size() - 1);
-        admin.createTopics(List.of(new NewTopic(topic, replicas))).all().get();
+        admin.createTopics(List.of(new NewTopic(topic, replicas).configs(config))).all().get();
         var field = KafkaRaftServer.class.getDeclaredField("broker");
         field.setAccessible(true);
         for (var node : NODES.values())

@@ -20,7 +20,7 @@ export interface JavaRecord {
 
 /** What kafka-cluster.java obeys. Orders about a partition are about partition 0. */
 interface Orders {
-  create: { topic: string; replicas: number[][] };
+  create: { topic: string; replicas: number[][]; timestampType?: 'LogAppendTime' };
   produce: { topic: string; records: JavaRecord[]; codec?: string };
   consume: { topic: string };
   trim: { topic: string; offset: number };
@@ -59,26 +59,42 @@ async function freePorts(count: number) {
   return ports;
 }
 
+const API_KEYS = { Produce: 0, InitProducerId: 22, AddPartitionsToTxn: 24, EndTxn: 26, TxnOffsetCommit: 28 };
+/** If this chunk starts a request of ours: its length, API, version and number come before our name. */
+const apiKeyOf = (chunk: Buffer) => (chunk.toString('latin1', 14, 18) === 'drey' ? chunk.readInt16BE(4) : undefined);
+export const requestsFor = (api: keyof typeof API_KEYS) => (chunk: Buffer) => apiKeyOf(chunk) === API_KEYS[api];
+
+/** Stands before every broker, and gives out its own ports for theirs. */
+class KafkaProxy extends FaultyProxy {
+  static async before(brokerPorts: number[]) {
+    const proxy = new KafkaProxy();
+    const ports = await Promise.all(brokerPorts.map((port) => proxy.add(port)));
+    const onWire = (port: number) => `127.0.0.1${String.fromCharCode(0, 0, port >> 8, port & 255)}`;
+    const swap = (text: string, port: number, i: number) => text.split(onWire(port)).join(onWire(ports[i]!));
+    proxy.port = ports[0]!;
+    proxy.rewrite = (chunk) => Buffer.from(brokerPorts.reduce(swap, chunk.toString('latin1')), 'latin1');
+    return proxy;
+  }
+}
+
 export type Cluster = Awaited<ReturnType<typeof startKafka>>;
 
-/** Brokers 1 and 2. Each has an open listener, one behind the proxy, one that asks for SASL, and one for mutual TLS. */
+/** Brokers 1 and 2. Each has an open listener, one that asks for SASL, and one for mutual TLS. */
 export async function startKafka({ classPath, built }: Awaited<ReturnType<typeof obtainKafka>>) {
   const folder = mkdtempSync(join(tmpdir(), 'drey-kafka-'));
-  const [controller, steering, ...ports] = await freePorts(10);
-  const [open, guarded, secure, hidden] = [0, 2, 4, 6].map((at) => ports.slice(at, at + 2)) as number[][];
-  const proxy = await FaultyProxy.to(hidden![0]!);
+  const [controller, steering, ...ports] = await freePorts(8);
+  const [open, guarded, secure] = [0, 2, 4].map((at) => ports.slice(at, at + 2)) as number[][];
   const addressesOf = (all: number[]) => all.map((port) => `127.0.0.1:${port}`);
   const addresses = {
     brokers: addressesOf(open!),
     guarded: addressesOf(guarded!),
-    proxied: addressesOf([proxy.port, await proxy.add(hidden![1]!)]),
     secure: [`localhost:${secure![0]}`, `127.0.0.1:${secure![1]}`],
   };
 
   const login = 'sasl.jaas.config=org.apache.kafka.common.security';
   const shared = `controller.quorum.voters=0@127.0.0.1:${controller}
 controller.listener.names=CONTROLLER
-listener.security.protocol.map=PLAINTEXT:PLAINTEXT,PROXIED:PLAINTEXT,GUARDED:SASL_PLAINTEXT,SECURE:SSL,CONTROLLER:PLAINTEXT
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,GUARDED:SASL_PLAINTEXT,SECURE:SSL,CONTROLLER:PLAINTEXT
 authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
 super.users=User:ANONYMOUS;User:${SASL.username}
 sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512
@@ -112,8 +128,8 @@ num.io.threads=2
     ...[0, 1].map((i) => {
       const plain = `PLAINTEXT://${addresses.brokers[i]},GUARDED://${addresses.guarded[i]}`;
       return `process.roles=broker
-listeners=${plain},SECURE://127.0.0.1:${secure![i]},PROXIED://127.0.0.1:${hidden![i]}
-advertised.listeners=${plain},SECURE://${addresses.secure[i]},PROXIED://${addresses.proxied[i]}`;
+listeners=${plain},SECURE://127.0.0.1:${secure![i]}
+advertised.listeners=${plain},SECURE://${addresses.secure[i]}`;
     }),
   ];
   for (const [id, role] of roles.entries())
@@ -124,7 +140,7 @@ advertised.listeners=${plain},SECURE://${addresses.secure[i]},PROXIED://${addres
   const stop = await startServer('java', [...java, ...main], /The cluster is up/);
   return {
     ...addresses,
-    proxy,
+    proxy: () => KafkaProxy.before(open!),
     tls: {
       ca: readFileSync(join(built, 'certificate.pem')),
       pfx: readFileSync(join(built, 'keys.p12')),
@@ -140,7 +156,6 @@ advertised.listeners=${plain},SECURE://${addresses.secure[i]},PROXIED://${addres
       return answer as Order extends 'consume' ? Required<JavaRecord>[] : unknown;
     },
     async stop() {
-      proxy.close();
       await stop();
       rmSync(folder, { recursive: true, force: true });
     },

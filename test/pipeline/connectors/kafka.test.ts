@@ -1,7 +1,7 @@
 import { hash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:http';
+import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { AlgorithmManager } from 'drey';
@@ -20,7 +20,7 @@ import { folderWith } from '../../support/folder.ts';
 import { describeWith, run } from '../../support/java-server.ts';
 import { memberAddress, uniqueName } from '../../support/member.ts';
 import { ROOT } from '../../tasks/types/tsc.ts';
-import { obtainKafka, SASL, startKafka, type Cluster, type JavaRecord } from './kafka-cluster.ts';
+import { obtainKafka, requestsFor, SASL, startKafka, type Cluster, type JavaRecord } from './kafka-cluster.ts';
 
 async function solve(build: () => object): Promise<any> {
   const { status, result, errorTasks } = await runAlgorithm(definePipeline({ name: 'test', retries: 0, build })());
@@ -31,9 +31,6 @@ const failureOf = (build: () => object) => solve(build).then(() => 'no failure',
 const numbered = (count: number, from = 0) =>
   Array.from({ length: count }, (_, i) => ({ key: `clé-${from + i}`, value: String(from + i) }));
 const DAY_MS = 86_400_000;
-const API_KEYS = { Produce: 0, Fetch: 1, InitProducerId: 22, AddPartitionsToTxn: 24, EndTxn: 26, TxnOffsetCommit: 28 };
-const requestsFor = (api: keyof typeof API_KEYS) => (chunk: Buffer) =>
-  chunk.length > 6 && chunk.readInt16BE(4) === API_KEYS[api] && chunk.includes('drey');
 
 const usualPatience = { ...PATIENCE };
 afterEach(() => void Object.assign(PATIENCE, usualPatience));
@@ -52,7 +49,6 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
     cluster = await startKafka(obtained);
     ({ java, brokers } = cluster);
   });
-  afterEach(() => cluster.proxy.mend());
   afterAll(() => cluster?.stop());
 
   /** `layout` is each partition's replicas, or a number of partitions that the brokers take turns to hold. */
@@ -61,6 +57,12 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
     await java('create', { topic, replicas });
     if (records.length > 0) await java('produce', { topic, records });
     return topic;
+  }
+
+  async function proxied() {
+    const proxy = await cluster.proxy();
+    onTestFinished(() => proxy.close());
+    return { proxy, address: `127.0.0.1:${proxy.port}` };
   }
 
   /** The values that Java's client reads as committed. */
@@ -176,8 +178,13 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
 
   it('writes and reads each format', async () => {
     const avro = { type: 'record', name: 'Row', fields: [{ name: 'n', type: ['null', 'long'] }] };
+    const faults = [
+      (response: ServerResponse) => response.writeHead(503).end(),
+      (response: ServerResponse) => response.writeHead(200).write('{', () => response.destroy()),
+    ];
     const server = createServer(({ url, headers }, response) => {
-      if (headers.authorization !== `Basic ${btoa('me:right-secret')}`) response.writeHead(401).end();
+      if (faults.length > 0) faults.pop()!(response);
+      else if (headers.authorization !== `Basic ${btoa('me:right-secret')}`) response.writeHead(401).end();
       else if (url !== '/schemas/ids/7' && !url!.endsWith('-value/versions/latest')) response.writeHead(404).end();
       else response.end(JSON.stringify({ id: 7, schema: JSON.stringify(avro) }));
     });
@@ -255,6 +262,19 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
       await solve(write(ours, records));
       expect(await java('consume', { topic: ours })).toMatchObject(records);
       expect(await solve(read(theirs))).toMatchObject(records);
+    });
+
+    it("agrees on timestamps that are the broker's", async () => {
+      const topic = uniqueName('topic');
+      await java('create', { topic, replicas: [[1]], timestampType: 'LogAppendTime' });
+      await solve(
+        write(
+          topic,
+          [1, 2].map((timestampMs) => ({ value: 'v', timestampMs })),
+        ),
+      );
+      const timesOf = (records: JavaRecord[]) => records.map(({ timestampMs }) => timestampMs);
+      expect(timesOf(await solve(read(topic)))).toEqual(timesOf(await java('consume', { topic })));
     });
 
     it('keeps repeated headers in their order, if asked', async () => {
@@ -364,18 +384,23 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
     it.each(FAULTS)('writes once whichever reply of a transaction meets a %s', async (fault) => {
       Object.assign(PATIENCE, { silenceMs: 400, pauseMs: 5 });
       const topic = await topicWith(2);
-      const written = solve(write(topic, numbered(20), { brokers: cluster.proxied, exactlyOnce: true }));
+      const { proxy, address } = await proxied();
+      const written = solve(write(topic, numbered(20), { brokers: [address], exactlyOnce: true }));
       for (const api of ['InitProducerId', 'AddPartitionsToTxn', 'Produce', 'TxnOffsetCommit', 'EndTxn'] as const)
-        await Promise.race([cluster.proxy.spoil(fault, { request: requestsFor(api), afterBytes: 6 }), written]);
+        await Promise.race([proxy.spoil(fault, { request: requestsFor(api), afterBytes: 6 }), written]);
       await written;
+      expect(proxy.strikes).toBe(5);
       expect((await witness(topic)).map(Number).sort((a, b) => a - b)).toEqual([...Array(20).keys()]);
     });
 
     it('gets past an address that is silent', async () => {
       const topic = await topicWith(1, numbered(1));
       PATIENCE.silenceMs = 1e9;
-      void cluster.proxy.spoil('stall', { times: Infinity });
-      expect(await valuesOf(topic, { brokers: [...cluster.proxied, brokers[0]!] })).toEqual(['0']);
+      const { proxy, address } = await proxied();
+      void proxy.spoil('stall', { times: Infinity });
+      const options = { brokers: [address, address, brokers[0]!] };
+      expect(await valuesOf(topic, options)).toEqual(['0']);
+      expect(await failureOf(read('absent', options))).toMatch(/does not exist/);
     });
   });
 
@@ -390,8 +415,9 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
         for (const topic of [source, target]) if (chunk.includes(topic)) tries[topic]!++;
         return false;
       };
-      void cluster.proxy.spoil('cut', { request: count });
-      const options = { brokers: cluster.proxied };
+      const { proxy, address } = await proxied();
+      void proxy.spoil('cut', { request: count });
+      const options = { brokers: [address] };
       const both = Promise.all([valuesOf(source, options), solve(write(target, numbered(3), options))]);
       await Promise.race([both, expect.poll(() => Math.min(...Object.values(tries))).toBeGreaterThan(5)]).finally(() =>
         java('start', { broker: 2 }),
@@ -438,15 +464,16 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
 
   it('names the cause and the place of each failure, and no secret', async () => {
     const topic = await topicWith(1, [{ value: '1' }, { value: '{' }]);
-    const [guarded, closed] = [cluster.guarded[0]!, cluster.proxied[0]!];
-    void cluster.proxy.refuse();
-    PATIENCE.outageMs = 0;
+    const guarded = cluster.guarded[0]!;
+    const { proxy, address: closed } = await proxied();
+    void proxy.refuse();
+    Object.assign(PATIENCE, { outageMs: 0, pauseMs: 1 });
     expect(await valuesOf(topic, { brokers: [guarded], sasl: SASL })).toEqual(['1', '{']);
     const wrong = { brokers: [guarded], sasl: { ...SASL, password: 'wrong-secret' } };
     const items = [{ value: 'x' }];
     const cases: [() => object, RegExp][] = [
-      [read(topic, { brokers: [closed], sasl: SASL }), /Kafka at 127.*(ECONNRESET|closed).*Check the brokers/],
-      [write(topic, items, { brokers: [closed] }), /Kafka at 127.*(ECONNRESET|closed).*Check the brokers/],
+      [read(topic, { brokers: [closed], sasl: SASL }), /Kafka at 127.*unavailable \(.+\)\. Check the brokers/],
+      [write(topic, items, { brokers: [closed] }), /Kafka at 127.*unavailable \(.+\)\. Check the brokers/],
       [read(topic, wrong), /authentication.*Check the sasl option/i],
       [write(topic, items, wrong), /authentication.*Check the sasl option/i],
       [read('absent'), /"absent": the topic does not exist/],
@@ -464,6 +491,19 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
       expect.soft(failure).toMatch(expected);
       expect.soft(failure).not.toContain('secret');
     }
+  });
+
+  it('leaves an outage to the retries of the task, and a lasting fault not', async () => {
+    Object.assign(PATIENCE, { outageMs: 0, pauseMs: 1 });
+    const { proxy, address } = await proxied();
+    void proxy.refuse();
+    const attemptsOf = async (build: () => object) =>
+      (await runAlgorithm(definePipeline({ name: 'test', retries: 1, build: build as never })())).errorTasks[0]
+        ?.attempts;
+    expect(await attemptsOf(read('any', { brokers: [address] }))).toBe(2);
+    expect(await attemptsOf(read('absent'))).toBe(1);
+    expect(await attemptsOf(read('any', { brokers: cluster.secure, tls: true }))).toBe(1);
+    expect(await attemptsOf(read('any', { brokers: cluster.guarded, sasl: { ...SASL, password: 'wrong' } }))).toBe(1);
   });
 
   it('works from a deployed bundle, away from node_modules', async () => {
