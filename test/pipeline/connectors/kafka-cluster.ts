@@ -3,7 +3,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { FaultyProxy } from '../../support/faulty-proxy.ts';
+import { FaultyProxy, type Aim, type Fault } from '../../support/faulty-proxy.ts';
 import { cachedFolder, classPathOf, JVM_FLAGS, run, startServer } from '../../support/java-server.ts';
 
 /** It may do anything. Every other user needs ACLs. */
@@ -59,10 +59,15 @@ async function freePorts(count: number) {
   return ports;
 }
 
-const API_KEYS = { Produce: 0, InitProducerId: 22, AddPartitionsToTxn: 24, EndTxn: 26, TxnOffsetCommit: 28 };
-/** If this chunk starts a request of ours: its length, API, version and number come before our name. */
-const apiKeyOf = (chunk: Buffer) => (chunk.toString('latin1', 14, 18) === 'drey' ? chunk.readInt16BE(4) : undefined);
-export const requestsFor = (api: keyof typeof API_KEYS) => (chunk: Buffer) => apiKeyOf(chunk) === API_KEYS[api];
+/** Matches the first request of each kind. Its length, kind, version and number come before our name. */
+function firstTries() {
+  const seen = new Set<number>();
+  return (chunk: Buffer) => {
+    if (chunk.toString('latin1', 14, 18) !== 'drey') return false;
+    const kind = chunk.readInt16BE(4);
+    return !seen.has(kind) && Boolean(seen.add(kind));
+  };
+}
 
 /** Stands before every broker, and gives out its own ports for theirs. */
 class KafkaProxy extends FaultyProxy {
@@ -74,6 +79,11 @@ class KafkaProxy extends FaultyProxy {
     proxy.port = ports[0]!;
     proxy.rewrite = (chunk) => Buffer.from(brokerPorts.reduce(swap, chunk.toString('latin1')), 'latin1');
     return proxy;
+  }
+
+  /** The shared suite aims at first tries by their HTTP request line, which Kafka has not. */
+  override spoil(fault: Fault, aim: Aim = {}) {
+    return super.spoil(fault, aim.request ? { ...aim, request: firstTries() } : aim);
   }
 }
 

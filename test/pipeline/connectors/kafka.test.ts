@@ -10,17 +10,17 @@ import { counting, definePipeline, defineSink, fromItems, toFiles, toLog } from 
 import { runAlgorithm } from 'drey/testing';
 import { unzipSync } from 'fflate';
 import kafkajs from 'kafkajs';
-import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { writeArtifact } from '../../../src/hosts/serverless/artifact.ts';
 import { PATIENCE } from '../../../src/pipeline/patience.ts';
 import { readPage, runBlocksNeeding } from '../../docs/blocks.ts';
 import { copy } from '../../fixtures/apps/kafka-tasks.ts';
-import { FAULTS } from '../../support/faulty-proxy.ts';
 import { folderWith } from '../../support/folder.ts';
 import { describeWith, run } from '../../support/java-server.ts';
 import { memberAddress, uniqueName } from '../../support/member.ts';
 import { ROOT } from '../../tasks/types/tsc.ts';
-import { obtainKafka, requestsFor, SASL, startKafka, type Cluster, type JavaRecord } from './kafka-cluster.ts';
+import { beImpatient, patienceSuite } from '../patience-suite.ts';
+import { obtainKafka, SASL, startKafka, type Cluster, type JavaRecord } from './kafka-cluster.ts';
 
 async function solve(build: () => object): Promise<any> {
   const { status, result, errorTasks } = await runAlgorithm(definePipeline({ name: 'test', retries: 0, build })());
@@ -32,8 +32,8 @@ const numbered = (count: number, from = 0) =>
   Array.from({ length: count }, (_, i) => ({ key: `clé-${from + i}`, value: String(from + i) }));
 const DAY_MS = 86_400_000;
 
-const usualPatience = { ...PATIENCE };
-afterEach(() => void Object.assign(PATIENCE, usualPatience));
+const setPatience = (name: keyof typeof PATIENCE, ms: number) => vi.spyOn(PATIENCE, name, 'get').mockReturnValue(ms);
+afterEach(() => void vi.restoreAllMocks());
 
 it('refuses at build what cannot follow', async () => {
   const source = () => fromKafka({ brokers: ['127.0.0.1:1'], topic: 'any', follow: true });
@@ -306,7 +306,7 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
     });
 
     it('does not wait on a certificate that either side refuses', async () => {
-      PATIENCE.outageMs = Infinity;
+      setPatience('outageMs', Infinity);
       for (const tls of [true, { ca: cluster.tls.ca }])
         expect(await failureOf(read('any', { brokers: cluster.secure, tls }))).toMatch(/certificate.*Check the tls/s);
     });
@@ -343,7 +343,7 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
       expect(await witness(topic)).toHaveLength(10);
       expect(await valuesOf(topic, { ...as('reader'), from: { group } })).toHaveLength(10);
 
-      PATIENCE.outageMs = Infinity;
+      setPatience('outageMs', Infinity);
       for (const build of [
         read(topic, as('writer')),
         read(topic, { ...as('reader'), from: { group: 'other' } }),
@@ -380,43 +380,42 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
     });
   });
 
-  describe('through a proxy', () => {
-    it.each(FAULTS)('writes once whichever reply of a transaction meets a %s', async (fault) => {
-      Object.assign(PATIENCE, { silenceMs: 400, pauseMs: 5 });
-      const topic = await topicWith(2);
-      const { proxy, address } = await proxied();
-      const written = solve(write(topic, numbered(20), { brokers: [address], exactlyOnce: true }));
-      for (const api of ['InitProducerId', 'AddPartitionsToTxn', 'Produce', 'TxnOffsetCommit', 'EndTxn'] as const)
-        await Promise.race([proxy.spoil(fault, { request: requestsFor(api), afterBytes: 6 }), written]);
-      await written;
-      expect(proxy.strikes).toBe(5);
-      expect((await witness(topic)).map(Number).sort((a, b) => a - b)).toEqual([...Array(20).keys()]);
-    });
-
-    it('gets past an address that is silent', async () => {
-      const topic = await topicWith(1, numbered(1));
-      PATIENCE.silenceMs = 1e9;
-      const { proxy, address } = await proxied();
-      void proxy.spoil('stall', { times: Infinity });
-      const options = { brokers: [address, address, brokers[0]!] };
-      expect(await valuesOf(topic, options)).toEqual(['0']);
-      expect(await failureOf(read('absent', options))).toMatch(/does not exist/);
-    });
+  describe('through a faulty proxy', () => {
+    patienceSuite(
+      {
+        proxy: () => cluster.proxy(),
+        async store(port, value) {
+          const [topic, options] = [await topicWith([[2]]), { brokers: [`127.0.0.1:${port}`] }];
+          await solve(write(topic, [{ value }], { ...options, exactlyOnce: true }));
+          expect(await witness(topic)).toHaveLength(1);
+          return async () => (await valuesOf(topic, options)).join();
+        },
+      },
+      (proxy) =>
+        it('gets past an address that is silent', async () => {
+          const [topic, silent] = [await topicWith(1, numbered(1)), `127.0.0.1:${proxy().port}`];
+          void proxy().spoil('stall', { times: Infinity });
+          const options = { brokers: [silent, silent, brokers[0]!] };
+          expect(await valuesOf(topic, options)).toEqual(['0']);
+          expect(await failureOf(read('absent', options))).toMatch(/does not exist/);
+        }),
+    );
   });
 
   describe('while brokers come and go', () => {
     it('reads and writes a partition whose only broker is away for a while', async () => {
-      Object.assign(PATIENCE, { outageMs: Infinity, pauseMs: 5 });
+      setPatience('outageMs', Infinity);
+      setPatience('pauseMs', 5);
       const [source, target] = [await topicWith([[2]], numbered(3)), await topicWith([[2]])];
       await java('stop', { broker: 2 });
       // Each try asks broker 1 who leads.
       const tries = { [source]: 0, [target]: 0 };
-      const count = (chunk: Buffer) => {
-        for (const topic of [source, target]) if (chunk.includes(topic)) tries[topic]!++;
-        return false;
-      };
       const { proxy, address } = await proxied();
-      void proxy.spoil('cut', { request: count });
+      const { rewrite } = proxy;
+      proxy.rewrite = (reply) => {
+        for (const topic of [source, target]) if (reply.includes(topic)) tries[topic]!++;
+        return rewrite(reply);
+      };
       const options = { brokers: [address] };
       const both = Promise.all([valuesOf(source, options), solve(write(target, numbered(3), options))]);
       await Promise.race([both, expect.poll(() => Math.min(...Object.values(tries))).toBeGreaterThan(5)]).finally(() =>
@@ -427,7 +426,7 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
     });
 
     it('follows with no loss and no repeat through a change of leader and a restart of each broker', async () => {
-      PATIENCE.outageMs = Infinity;
+      setPatience('outageMs', Infinity);
       const [source, target] = [await topicWith([[1]]), await topicWith([[1]])];
       // Each strikes an open transaction, between one of its batches and the next.
       const upsets = [
@@ -467,7 +466,7 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
     const guarded = cluster.guarded[0]!;
     const { proxy, address: closed } = await proxied();
     void proxy.refuse();
-    Object.assign(PATIENCE, { outageMs: 0, pauseMs: 1 });
+    beImpatient();
     expect(await valuesOf(topic, { brokers: [guarded], sasl: SASL })).toEqual(['1', '{']);
     const wrong = { brokers: [guarded], sasl: { ...SASL, password: 'wrong-secret' } };
     const items = [{ value: 'x' }];
@@ -494,7 +493,7 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
   });
 
   it('leaves an outage to the retries of the task, and a lasting fault not', async () => {
-    Object.assign(PATIENCE, { outageMs: 0, pauseMs: 1 });
+    beImpatient();
     const { proxy, address } = await proxied();
     void proxy.refuse();
     const attemptsOf = async (build: () => object) =>
