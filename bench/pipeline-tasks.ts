@@ -1,5 +1,6 @@
 import { defineTask } from 'drey';
 import { allOf, counting, definePipeline, fromFiles, summing } from 'drey/pipeline';
+import { fromSql } from 'drey/sql';
 
 export const groupBy = definePipeline({
   name: 'group-by',
@@ -12,6 +13,14 @@ export const groupBy = definePipeline({
           summing((row) => Number(row.cents)),
         ),
       ),
+});
+
+export const sqlGroupBy = definePipeline({
+  name: 'sql-group-by',
+  build: (path: string) =>
+    fromSql('SELECT city, count(*) AS count, sum(cents) AS cents FROM TABLE(CSV_FILE(?)) GROUP BY city', [path]).map(
+      ({ city, count, cents }) => [city, [count, cents]],
+    ),
 });
 
 /** The peak resident memory of the worker that runs it. */

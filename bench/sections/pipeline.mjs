@@ -67,6 +67,7 @@ export async function pipeline(context) {
   const drey = await openDrey(context, 2, APP);
   const trials = {
     Drey: (path) => drey.solve(tasks.groupBy(path)),
+    'Drey SQL': (path) => drey.solve(tasks.sqlGroupBy(path)),
     'csv-parse': streamThroughCsvParse,
     DuckDB: queryDuckDb,
   };
@@ -76,17 +77,24 @@ export async function pipeline(context) {
   );
   await drey.close();
 
-  const workerMb = {};
-  for (const [name, path] of Object.entries({ small, large })) {
-    const alone = await openDrey(context, 1, APP);
-    await alone.solve(tasks.groupBy(path));
-    workerMb[name] = await alone.solve(tasks.peakMb());
-    await alone.close();
+  const workerMb = { groupBy: {}, sqlGroupBy: {} };
+  for (const [task, figures] of Object.entries(workerMb)) {
+    for (const [name, path] of Object.entries({ small, large })) {
+      const alone = await openDrey(context, 1, APP);
+      await alone.solve(tasks[task](path));
+      figures[name] = await alone.solve(tasks.peakMb());
+      await alone.close();
+    }
   }
   rmSync(folder, { recursive: true });
   const checks = [
     { name: 'group-by, times csv-parse in one process', value: seconds['csv-parse'] / seconds.Drey, min: 1.5 },
-    { name: "worker's memory, 500 MB against 50", value: workerMb.large / workerMb.small, max: 1.3 },
+    { name: 'SQL group-by, time against DuckDB alone', value: seconds['Drey SQL'] / seconds.DuckDB, max: 2 },
+    ...Object.entries(workerMb).map(([task, mb]) => ({
+      name: `${task}: worker's memory, 500 MB against 50`,
+      value: mb.large / mb.small,
+      max: 1.3,
+    })),
   ];
   return { figures: { seconds, workerMb }, checks };
 }

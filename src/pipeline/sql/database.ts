@@ -1,13 +1,10 @@
-import { mkdtempSync, readdirSync, realpathSync, rmSync } from 'node:fs';
-import { hostname, tmpdir } from 'node:os';
+import { randomUUID } from 'node:crypto';
+import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type * as DuckDB from '@duckdb/node-api';
 import { FatalError, messageOf } from '../../core/errors.ts';
-import { explainMissing } from '../files/optional-client.ts';
+import { openInstance, type Instance } from './instance.ts';
 import { bindParameter, plainOf } from './values.ts';
-
-/** Of a function's memory. The rest is for Node, and for what DuckDB does not count. */
-const MEMORY_SHARE = 0.5;
 
 export interface Field {
   name: string;
@@ -40,11 +37,7 @@ export class QueryError extends FatalError {
   }
 }
 
-export function loadDuckDb(): Promise<typeof DuckDB> {
-  return import('@duckdb/node-api').catch(explainMissing('@duckdb/node-api', 'SQL'));
-}
-
-/** One task's DuckDB, in memory. It can reach no file outside a folder of its own, and load no extension. */
+/** One task's connection to DuckDB, with files of its own. Other tasks see no view or table that it makes as TEMP. */
 export class Database {
   private readonly library: typeof DuckDB;
   private readonly connection: DuckDB.DuckDBConnection;
@@ -55,7 +48,7 @@ export class Database {
   private paths = 0;
 
   private constructor(
-    library: typeof DuckDB,
+    { library, folder }: Instance,
     connection: DuckDB.DuckDBConnection,
     parameters: readonly unknown[],
     signal: AbortSignal,
@@ -64,28 +57,16 @@ export class Database {
     this.connection = connection;
     this.parameters = parameters;
     this.signal = signal;
-    this.folder = newFolder();
+    this.folder = join(folder, randomUUID());
+    mkdirSync(this.folder, { recursive: true });
     signal.addEventListener('abort', this.interrupt);
   }
 
   static async open(parameters: readonly unknown[], signal: AbortSignal): Promise<Database> {
-    const library = await loadDuckDb();
-    const memoryMb = Math.floor(Number(process.env.AWS_LAMBDA_FUNCTION_MEMORY_SIZE) * MEMORY_SHARE);
-    const instance = await library.DuckDBInstance.create(':memory:', {
-      autoinstall_known_extensions: 'false',
-      autoload_known_extensions: 'false',
-      enable_external_file_cache: 'false',
-      threads: '1',
-      ...(memoryMb > 0 && { memory_limit: `${memoryMb}MiB` }),
-    });
-    const database = new Database(library, await instance.connect(), parameters, signal);
-    // The connection keeps it alive.
-    instance.closeSync();
-    await database.connection.run(`
-      SET errors_as_json = true; SET TimeZone = 'UTC'; SET Calendar = 'gregorian';
-      SET temp_directory = ${quoteText(database.newPath())}; SET allowed_directories = [${quoteText(database.folder)}];
-      SET enable_external_access = false; SET allowed_configs = ['threads']; SET lock_configuration = true`);
-    return database;
+    const opened = await openInstance();
+    const connection = await opened.instance.connect();
+    await connection.run('SET errors_as_json = true; SET threads = 1');
+    return new Database(opened, connection, parameters, signal);
   }
 
   close(): void {
@@ -119,7 +100,7 @@ export class Database {
    * of the query itself would end in silence at an error.
    */
   async results(query: string): Promise<AsyncIterable<unknown[][]>> {
-    const [row] = await this.rows<[bigint]>(`CREATE OR REPLACE TABLE "#result" AS FROM (${query}\n)`);
+    const [row] = await this.rows<[bigint]>(`CREATE OR REPLACE TEMP TABLE "#result" AS FROM (${query}\n)`);
     return this.readResults(Number(row![0]));
   }
 
@@ -155,26 +136,5 @@ export class Database {
       yield chunk.getRows().map((row) => row.map((value, i) => plainOf(this.library, value, types[i])));
     }
     if (count !== 0) throw new Error('DuckDB could not read back the rows of a query.');
-  }
-}
-
-let isSwept = false;
-
-/** A worker that is killed leaves its folder behind, and on Lambda its successor has the same small disk. */
-function newFolder(): string {
-  const [root, prefix] = [realpathSync(tmpdir()), `drey-sql-${hostname()}-`];
-  for (const name of isSwept ? [] : readdirSync(root)) {
-    const pid = name.startsWith(prefix) ? Number(/^(\d+)-\w+$/.exec(name.slice(prefix.length))?.[1]) : NaN;
-    if (pid > 0 && isGone(pid)) rmSync(join(root, name), { recursive: true, force: true });
-  }
-  isSwept = true;
-  return mkdtempSync(join(root, `${prefix}${process.pid}-`));
-}
-
-function isGone(pid: number): boolean {
-  try {
-    return !process.kill(pid, 0);
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'ESRCH';
   }
 }

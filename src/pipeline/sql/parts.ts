@@ -62,7 +62,7 @@ export class Gathered {
       if (!paths) await createEmpty(database, name, columns);
       else
         await database.run(
-          `CREATE VIEW ${quoteName(name)} AS SELECT ${selectList(items)} FROM read_parquet([${paths.map(quoteText).join()}], hive_partitioning = false)`,
+          `CREATE TEMP VIEW ${quoteName(name)} AS SELECT ${selectList(items)} FROM read_parquet([${paths.map(quoteText).join()}], hive_partitioning = false)`,
         );
     }
   }

@@ -75,7 +75,7 @@ export async function* scanSplit<Result>(
     try {
       const union = pieces.map((piece) => selectOf(piece, scan.columns)).join(' UNION ALL ');
       // The offset keeps the query's filters outside. So every row is checked, and no Bloom filter is sought in a hole.
-      await database.run(`CREATE OR REPLACE VIEW ${quoteName(mapping.name)} AS FROM (${union}) OFFSET 0`);
+      await database.run(`CREATE OR REPLACE TEMP VIEW ${quoteName(mapping.name)} AS FROM (${union}) OFFSET 0`);
       return await query();
     } catch (error) {
       if (!(error instanceof QueryError)) throw error;

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { unzipSync } from 'fflate';
+import { parquetWriteBuffer } from 'hyparquet-writer';
 import sharp from 'sharp';
 import { expect, it } from 'vitest';
 import { confineToEmulator } from '../../../src/hosts/serverless/local-stage.ts';
@@ -31,6 +32,26 @@ export function packaging(localStack: LocalStack, app: PhotosApp) {
     });
     const { Body } = await s3.getObject({ Bucket, Key: 'small/a.png.webp' });
     expect(await sharp(await Body!.transformToByteArray()).metadata()).toMatchObject({ width: 40, height: 20 });
+  });
+
+  it('runs a query over CSV and Parquet on S3', async () => {
+    const { s3, Bucket } = await newBucket(localStack);
+    const columnData = [
+      { name: 'city', data: ['Oslo', 'Rome'] },
+      { name: 'land', data: ['NO', 'IT'] },
+    ];
+    await s3.putObject({ Bucket, Key: 'cities/a', Body: new Uint8Array(parquetWriteBuffer({ columnData })) });
+    await s3.putObject({ Bucket, Key: 'orders/a', Body: `city,amount\n${'Oslo,1\nRome,2\nOslo,5\n'.repeat(100)}` });
+    const statements = `CREATE MAPPING orders TYPE File OPTIONS ('path' = 's3a://${Bucket}/orders', 'format' = 'csv', 'splitBytes' = '800');
+      SELECT land, total FROM (SELECT city, sum(amount) AS total FROM orders WHERE amount >= ? GROUP BY city)
+      JOIN TABLE(PARQUET_FILE(path => 's3://${Bucket}/cities')) USING (city) ORDER BY total DESC`;
+    expect(await run(app.call, 'sales', statements)).toMatchObject({
+      status: 'COMPLETED',
+      result: [
+        { land: 'NO', total: 500 },
+        { land: 'IT', total: 200 },
+      ],
+    });
   });
 
   it('reads a file beside its source, and a secret that only the worker has', async () => {
@@ -73,7 +94,7 @@ export function packaging(localStack: LocalStack, app: PhotosApp) {
     }));
     const binaries = files.filter(({ head }) => head.toString('latin1', 1, 4) === 'ELF');
     const ARM64 = 183;
-    expect(binaries.map(({ head }) => head.readUInt16LE(18))).toEqual([ARM64, ARM64]);
+    expect(binaries.map(({ head }) => head.readUInt16LE(18))).toEqual([ARM64, ARM64, ARM64, ARM64]);
     expect(files.filter(({ name }) => /x64|darwin|musl/.test(name))).toEqual([]);
     expect(installed()).toEqual(before);
   });

@@ -21,6 +21,10 @@ if (!key) throw new Error('MAIL_KEY is not set');
 const greeting = readFileSync(new URL('./assets/greeting.txt', import.meta.url), 'utf8');
 export const greet = defineTask({ name: 'greet', process: () => greeting + key.length });
 `,
+  'lib/sales.ts': `import { definePipeline } from 'drey/pipeline';
+import { fromSql } from 'drey/sql';
+export const sales = definePipeline({ name: 'sales', build: (statements: string) => fromSql(statements, [2]) });
+`,
   'notes/kept.txt': 'kept',
   'notes/draft.txt': '',
   'functions/notes.ts': `import { readdirSync } from 'node:fs';
@@ -67,6 +71,7 @@ resources:
 const COPIED = ['examples/thumbnail.ts', 'examples/thumbnail-trigger.ts', 'test/fixtures/apps/timed-tasks.ts'];
 const EXPORTS = `export * from './thumbnail.ts';
 export * from './lib/greet.ts';
+export * from './lib/sales.ts';
 export * from './timed-tasks.ts';
 export { probe } from './portable/index.mjs';
 `;
@@ -79,7 +84,7 @@ export interface PhotosApp {
   invoke(key: string, event?: object): Promise<unknown>;
 }
 
-/** Deploys, for the enclosing suite, an app from `drey init` with sharp, files, a secret and triggers. */
+/** Deploys, for the enclosing suite, an app from `drey init` with sharp, SQL, files, a secret and triggers. */
 export function photosApp(localStack: LocalStack): PhotosApp {
   const variables = { DREY_TOPIC_NAME: uniqueName('photos'), DREY_WORKERS: '2' };
   const app = {

@@ -90,8 +90,10 @@ describe('CSV', () => {
       const scan = { columns: names.map((name) => ({ name, field: name, type: 'VARCHAR' })), isWhole: false };
       const ours = await outcomeOf(mapped.reader.format.read(mapped.files.sourceOf(file)));
       const expected =
-        typeof ours === 'string' ? ours : ours.map((row) => [1, ...names.map((name) => row[name] || null)]);
-      const query = () => database.rows(`SELECT ${[1, ...names].join()} FROM t`);
+        typeof ours === 'string'
+          ? ours
+          : ours.map((row) => [1, ...names.map((name) => (row[name] ? `>${row[name]}` : null))]);
+      const query = () => database.rows(`SELECT ${[1, ...names.map((name) => `'>' || ${name}`)].join()} FROM t`);
       expect
         .soft(
           await outcomeOf(scanSplit(database, mapped, scan, [{ file }], query)),

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { FatalError, messageOf } from '../../../core/errors.ts';
 import { changedError, type FileStore, type StoredFile } from '../store.ts';
 
-const READ_BYTES = 64 * 1024;
+const READ_BYTES = 2 ** 20;
 const LASTING_FAULTS = ['EACCES', 'EPERM', 'EROFS', 'EEXIST', 'ENOTDIR', 'EISDIR', 'ELOOP', 'ENAMETOOLONG'];
 
 function versionOf({ size, mtimeMs }: Stats): string {

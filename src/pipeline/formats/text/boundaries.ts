@@ -4,10 +4,13 @@ import type { Codec } from './encoding.ts';
 
 export const RECORD_BYTES_MAX = 16 * 2 ** 20;
 const BLOCK_BYTES = 2 ** 16;
+const TAIL_BYTES = 2 ** 17;
 
 /** Bytes that start where a record starts, and the offsets in them at which records end, line end included. */
 export interface Block {
   bytes: Buffer;
+  /** The code units of the bytes, as the codec gives them. */
+  units: string;
   ends: number[];
 }
 
@@ -49,6 +52,15 @@ export function recordEnds(text: string, delimiter: string | undefined, stride =
   return ends;
 }
 
+/** Pieces that lie side by side in memory need no copy. */
+function joinBytes(pieces: Buffer[], length: number): Buffer {
+  const [first] = pieces;
+  const follows = (piece: Buffer, i: number): boolean =>
+    i === 0 ||
+    (piece.buffer === first!.buffer && piece.byteOffset === pieces[i - 1]!.byteOffset + pieces[i - 1]!.length);
+  return first && pieces.every(follows) ? Buffer.from(first.buffer, first.byteOffset, length) : Buffer.concat(pieces);
+}
+
 /** Cuts bytes at record ends. It stops at a record that is far past the limit, having given its start as a record. */
 export async function* blocksOf(
   chunks: Chunks,
@@ -61,20 +73,24 @@ export async function* blocksOf(
   let heldBytes = 0;
   let dueBytes = BLOCK_BYTES;
   const scan = (): Block => {
-    const bytes = Buffer.concat(held);
-    return { bytes, ends: recordEnds(codec.units(bytes), delimiter, stride).map((end) => end * codec.unitBytes) };
+    const bytes = joinBytes(held, heldBytes);
+    const units = codec.units(bytes);
+    return { bytes, units, ends: recordEnds(units, delimiter, stride).map((end) => end * codec.unitBytes) };
   };
   for await (const chunk of chunks) {
     for (let at = 0; at < chunk.length; at += BLOCK_BYTES) {
       held.push(chunk.subarray(at, at + BLOCK_BYTES));
       heldBytes += held.at(-1)!.length;
       if (heldBytes < dueBytes) continue;
-      const { bytes, ends } = scan();
+      const { bytes, units, ends } = scan();
       const end = ends.at(-1) ?? 0;
-      if (end > 0) yield { bytes: bytes.subarray(0, end), ends };
-      held = [bytes.subarray(end)];
+      if (end > 0) yield { bytes: bytes.subarray(0, end), units: units.slice(0, end / codec.unitBytes), ends };
       heldBytes -= end;
-      if (heldBytes > RECORD_BYTES_MAX + strideBytes) return yield { bytes: held[0]!, ends: [heldBytes] };
+      // From the chunk where it can be, so that what follows lies beside it.
+      const last = held.at(-1)!;
+      held = [heldBytes <= last.length ? last.subarray(last.length - heldBytes) : bytes.subarray(end)];
+      if (heldBytes > RECORD_BYTES_MAX + strideBytes)
+        return yield { bytes: held[0]!, units: units.slice(end / codec.unitBytes), ends: [heldBytes] };
       // Doubling keeps the scans of a long record linear.
       dueBytes = Math.max(BLOCK_BYTES, heldBytes * 2);
     }
@@ -122,11 +138,27 @@ export async function surveyStretch(
   const to = await lineEndAfter(range[1], Infinity);
   // A line past the limit. Whoever reads it says so.
   if (to === undefined) return { from, to: file.size, endsQuoted: [false, true] };
+  if (delimiter === undefined || from >= to) return { from, to, endsQuoted: [false, true] };
+  // A quoted field soon brings both cases to the same state. So the last lines often settle it, and the middle stays unread.
+  const tailFrom = to - from > 4 * TAIL_BYTES ? await lineEndAfter(to - TAIL_BYTES, to) : undefined;
+  const tail = tailFrom === undefined ? undefined : await followQuotes(file, [tailFrom, to], codec, delimiter, false);
+  const isSettled = tail !== undefined && tail.endsQuoted[0] === tail.endsQuoted[1];
+  const stretch = await followQuotes(file, [from, to], codec, delimiter, isSettled);
+  return isSettled ? { ...stretch, endsQuoted: tail.endsQuoted } : stretch;
+}
+
+/** Reads some whole lines. With `stopsEarly` it reads only as far as `firstEnd`. */
+async function followQuotes(
+  file: SourceFile,
+  [from, to]: [number, number],
+  codec: Codec,
+  delimiter: string,
+  stopsEarly: boolean,
+): Promise<Stretch> {
   const stretch: Stretch = { from, to, endsQuoted: [false, true] };
-  if (delimiter === undefined || from >= to) return stretch;
+  const chunks = stopsEarly ? windows(file, from, to) : file.read(from, to);
   let offset = from;
-  for await (const { bytes } of blocksOf(file.read(from, to), codec, undefined, BLOCK_BYTES / 8)) {
-    const text = codec.units(bytes);
+  for await (const { bytes, units: text } of blocksOf(chunks, codec, undefined, BLOCK_BYTES / 8)) {
     // The last character keeps a CR from passing for half of a CRLF.
     const endsIn = (isQuoted: boolean, stride: number): number[] =>
       recordEnds(`${isQuoted ? '"' : ''}${text}.`, delimiter, stride + Number(isQuoted)).map(
@@ -137,6 +169,7 @@ export async function surveyStretch(
       const [end] = endsIn(true, 1);
       if (end !== undefined) stretch.firstEnd = offset + end * codec.unitBytes;
     }
+    if (stopsEarly && stretch.firstEnd !== undefined) break;
     const [ifOutside, ifWithin] = stretch.endsQuoted;
     const first = follow(ifOutside);
     stretch.endsQuoted = [first, ifWithin === ifOutside ? first : follow(ifWithin)];

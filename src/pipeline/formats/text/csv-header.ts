@@ -8,6 +8,8 @@ import { BadRecord, faultAt, misfit } from './records.ts';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 const SAMPLE_ROWS = 50;
+/** Those rows mostly lie within this much, and every task that surveys the file looks for them. */
+const SAMPLE_LENGTH = 2 ** 15;
 
 /** Offsets count code units from the start of the text. A row that cannot be parsed has a fault and no fields. */
 interface Row {
@@ -46,9 +48,10 @@ export async function findTable(
   const hinted = isDelimiter(declared?.[2]) ? declared[2] : undefined;
   if (hinted) top += declared![0].length;
 
-  function sample(delimiter: string): Row[] {
-    const ends = recordEnds(text.slice(top), delimiter).map((end) => top + end);
-    if (isWhole) ends.push(text.length);
+  function sample(delimiter: string, length: number = SAMPLE_LENGTH): Row[] {
+    const isAll = top + length >= text.length;
+    const ends = recordEnds(text.slice(top, top + length), delimiter).map((end) => top + end);
+    if (isWhole && isAll) ends.push(text.length);
     const rows: Row[] = [];
     for (let i = 0; i < ends.length && rows.length < SAMPLE_ROWS; i++) {
       const row: Row = { start: ends[i - 1] ?? top, end: ends[i]!, fields: [] };
@@ -62,7 +65,7 @@ export async function findTable(
       }
       if (row.fault || !row.fields.every(isBlank)) rows.push(row);
     }
-    return rows;
+    return rows.length === SAMPLE_ROWS || isAll ? rows : sample(delimiter, Infinity);
   }
 
   const known = options.delimiter ?? hinted;

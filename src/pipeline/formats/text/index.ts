@@ -18,6 +18,8 @@ const TEXT_BYTES_MAX = 64 * 2 ** 20;
 export interface Layout {
   encoding: string;
   from: number;
+  /** Unset if it goes to the end of a file that may be compressed. */
+  to?: number;
   table?: Table;
 }
 

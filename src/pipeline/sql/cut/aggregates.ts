@@ -112,7 +112,10 @@ export async function cutAggregates(
     if (key) return key.isColumn ? undefined : put(node, key.name);
     if (isCall(node)) return combine(node);
     // A subquery that can stand alone has no aggregate of ours.
-    if (node.select_list || node.cte_map) return void (await database.describe(await print(database, node)));
+    if (node.cte_map) {
+      await database.describe(await print(database, node));
+      return;
+    }
     if (
       node.class === 'FUNCTION' ? !scope.isPure(node) : ['STAR', 'LAMBDA', 'POSITIONAL_REFERENCE'].includes(node.class!)
     )

@@ -20,7 +20,7 @@ export interface Cut {
 /** Makes a table that stands for one in a query that is only described. */
 export async function createEmpty(database: Database, name: string, columns: Field[]): Promise<void> {
   const items = columns.map(({ name: column, type }) => `CAST(NULL AS ${type}) AS ${quoteName(column)}`);
-  await database.run(`CREATE OR REPLACE VIEW ${quoteName(name)} AS SELECT ${selectList(items)} WHERE false`);
+  await database.run(`CREATE OR REPLACE TEMP VIEW ${quoteName(name)} AS SELECT ${selectList(items)} WHERE false`);
 }
 
 function conjunctsOf(where: Node | null | undefined): Node[] {

@@ -29,7 +29,7 @@ export interface Piece {
   /** For each column of the scan that the file has. */
   cells: (Cell | undefined)[];
   /** If DuckDB is to parse the file's own bytes: the same rows by way of our parser, which has the last word. */
-  reparse?(): Promise<Piece>;
+  reparse?(this: void): Promise<Piece>;
   /** Throws an error that gives the place of one of its rows. */
   blame(this: void, index: number, cause: string): Promise<void>;
 }

@@ -27,6 +27,7 @@ import {
   type Reader,
   type Scan,
 } from './reader.ts';
+import { isPlainCsv, isPlainJson } from './plain-text.ts';
 
 type Row = Record<string, unknown>;
 
@@ -115,7 +116,9 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
       field === undefined ? undefined : { sql: keys ? `c${keys.indexOf(field)}` : quoteName(field), type: cellType },
     );
     const marks = [TAG, ...(file.partition?.keys() ?? [])].map((key) => JSON.stringify(key));
-    const blocks = blocksOf(chunks, await codecOf('utf-8'), table?.delimiter, STRIDE_BYTES);
+    // Quotes need following only if there will be a second piece.
+    const isShort = (start.to ?? Infinity) - start.from <= PIECE_BYTES;
+    const blocks = blocksOf(chunks, await codecOf('utf-8'), isShort ? undefined : table?.delimiter, STRIDE_BYTES);
     try {
       for (let { from } = start, next = await blocks.next(); !next.done;) {
         const [path, layout] = [database.newPath(), { ...start, from }];
@@ -123,9 +126,8 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
         const descriptor = openSync(path, 'w');
         try {
           for (; !next.done && sizeBytes < PIECE_BYTES; next = await blocks.next()) {
-            const { bytes } = next.value;
-            const text = bytes.toString('latin1');
-            isPlain &&= isUtf8(bytes) && (table ? isPlainCsv(text, table) : isPlainJson(text, marks));
+            const { bytes, units: text } = next.value;
+            isPlain &&= isUtf8(bytes) && (table ? isPlainCsv(text, table.delimiter) : isPlainJson(text, marks));
             writeFileSync(descriptor, bytes);
             sizeBytes += bytes.length;
           }
@@ -210,34 +212,4 @@ function csvRelation(path: string, { delimiter, header }: Table): string {
   return `read_csv(${quoteText(path)}, auto_detect = false, header = false, hive_partitioning = false, strict_mode = true,
     delim = ${quoteText(delimiter)}, quote = '"', escape = '"', max_line_size = ${LINE_BYTES_MAX}, buffer_size = ${2 * LINE_BYTES_MAX},
     columns = {${header.map((_, i) => `c${i}: 'VARCHAR'`).join()}})`;
-}
-
-/** Whether DuckDB will either read some whole records as we do, or refuse them. `text` has a character for each byte. */
-function isPlainCsv(text: string, { delimiter }: Table): boolean {
-  const separator = delimiter.charCodeAt(0);
-  // It opens quotes after spaces too, and lets them open again after they have closed.
-  for (let at = text.indexOf('"'); at >= 0; at = text.indexOf('"', at + 1)) {
-    let before = at - 1;
-    while (text.charCodeAt(before) === 32) before--;
-    const code = before < 0 ? 10 : text.charCodeAt(before);
-    if (before < at - 1 && (code === separator || code === 10 || code === 34)) return false;
-  }
-  for (let at = text.indexOf('\r'); at >= 0; at = text.indexOf('\r', at + 1))
-    if (text.charCodeAt(at + 1) !== 10) return false;
-  // It drops a byte-order mark, and keeps a row of blank cells.
-  if (text.includes('\xef\xbb\xbf')) return false;
-  for (let at = 0, end = 0; at < text.length && end >= 0; at = end + 1) {
-    const code = text.charCodeAt(at);
-    end = text.indexOf('\n', at);
-    if (code > 34 && code < 128 && code !== separator) continue;
-    const line = text.slice(at, end < 0 ? undefined : end);
-    if (/\w/.test(line.replaceAll(delimiter, ''))) continue;
-    if (/^[\s"]*$/.test(Buffer.from(line, 'latin1').toString().replaceAll(delimiter, ''))) return false;
-  }
-  return true;
-}
-
-/** It would take a line of null for a row, and knows nothing of our tags, or of a key that a folder has too. */
-function isPlainJson(text: string, marks: string[]): boolean {
-  return !/^\s*n/m.test(text) && !marks.some((mark) => text.includes(mark));
 }
