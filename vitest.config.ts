@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
 import manifest from './package.json' with { type: 'json' };
 
 // Each entry point leads to its source, and not to the build.
@@ -9,12 +10,29 @@ const alias = Object.entries(manifest.exports).flatMap(([path, target]) => {
   return { find: new RegExp(`^drey${path.slice(1)}$`), replacement: fileURLToPath(new URL(source, import.meta.url)) };
 });
 
+/** These take minutes, so one that began late would run on alone. */
+const LONGEST = ['localstack', 'install', 'package', 'kafka', 'large-data', 'out-of-memory', 'sim', 'ending', 'random'];
+
+class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const rankOf = ({ moduleId }: TestSpecification): number =>
+      LONGEST.findIndex((name) => moduleId.endsWith(`/${name}.test.ts`)) + 1 || LONGEST.length + 1;
+    return (await super.sort(files)).sort((a, b) => rankOf(a) - rankOf(b));
+  }
+}
+
+// The connectors' servers need Maven and a JDK, which a user's `npm test` should not.
+const skipsConnectors = process.env.npm_lifecycle_event === 'test' && !process.env.CI;
+
 export default defineConfig({
   resolve: { alias },
   test: {
     include: ['test/**/*.test.ts'],
     globalSetup: ['test/support/global-setup.ts'],
-    maxWorkers: 2,
+    exclude: skipsConnectors ? ['test/pipeline/connectors/**'] : [],
+    // Many tests wait on a lease, a schedule or a server, so two cores have room for three.
+    maxWorkers: 3,
+    sequence: { sequencer: LongestFirst },
     // On a busy machine a JVM can take a minute to start.
     testTimeout: 120_000,
     hookTimeout: 180_000,

@@ -118,24 +118,27 @@ describe('a deploy', () => {
     return Buffer.from(unzipSync(readFileSync(join(dir, 'main.zip')))['main.mjs']!).toString();
   }
 
-  it('holds the S3 client only if the app uses files', async () => {
-    const holdsClient = async (name) => {
+  it('holds the S3 client only if the app uses files, and no DuckDB', async () => {
+    const clientsOf = async (name) => {
       const main = `export { ${name} } from ${JSON.stringify(join(ROOT, 'src/pipeline/index.ts'))};`;
-      return (await bundled(folderWith({ 'main.ts': main }))).includes('ListObjectsV2');
+      const code = await bundled(folderWith({ 'main.ts': main }));
+      return ['ListObjectsV2', 'duckdb'].filter((sign) => code.includes(sign));
     };
-    expect([await holdsClient('fromItems'), await holdsClient('fromFiles')]).toEqual([false, true]);
+    expect([await clientsOf('fromItems'), await clientsOf('fromFiles')]).toEqual([[], ['ListObjectsV2']]);
   });
 
-  it('works without the S3 client, and says how to install it', () => {
+  it('works without the S3 client or DuckDB, and says how to install each', () => {
     const dir = folderWith({
       'main.ts': `import { s3Store } from './pipeline/files/stores/s3.ts';
-        await s3Store('s3://bucket').list(false).catch((error) => console.log(error.message));`,
+        import { openInstance } from './pipeline/sql/instance.ts';
+        await s3Store('s3://bucket').list(false).catch((error) => console.log(error.message));
+        await openInstance().catch((error) => console.log(error.message));`,
     });
     for (const name of ['core', 'pipeline']) cpSync(join(ROOT, 'src', name), join(dir, name), { recursive: true });
     return bundled(dir).then((code) => {
       const main = join(folderWith({ 'main.mjs': code }), 'main.mjs');
-      expect(execFileSync(process.execPath, [main], { encoding: 'utf8', env: {} })).toContain(
-        'npm install @aws-sdk/client-s3',
+      expect(execFileSync(process.execPath, [main], { encoding: 'utf8', env: {} })).toMatch(
+        /npm install @aws-sdk\/client-s3.*\n.*npm install @duckdb\/node-api/,
       );
     });
   });

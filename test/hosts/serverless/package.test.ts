@@ -6,7 +6,7 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { strFromU8, unzipSync } from 'fflate';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, describe, expect, inject, it, onTestFinished } from 'vitest';
 import { confineToEmulator } from '../../../src/hosts/serverless/local-stage.ts';
 import { findFramework } from '../../../src/hosts/serverless/localstack/deploy.ts';
 import { edit, serviceFolder } from './service-folder.ts';
@@ -46,6 +46,8 @@ function serverless(cwd: string, args: string[], settings: Record<string, string
   const env = {
     PATH: process.env.PATH,
     HOME: cwd,
+    // The framework takes seconds to compile its schema.
+    SLS_SCHEMA_CACHE_BASE_DIR: inject('runFolder'),
     AWS_ENDPOINT_URL: `http://127.0.0.1:${(aws.address() as AddressInfo).port}`,
     ...settings,
   };
@@ -184,7 +186,7 @@ describe('the service as packaged for AWS', () => {
     const has = (pattern: RegExp) => sources.some((source) => pattern.test(source));
     expect(has(/esbuild|commander|dist\/(app|cli|local|member|grid\/memory)\//)).toBe(false);
     expect(has(/@aws-sdk/)).toBe(key !== 'worker');
-    expect(has(/client-s3/)).toBe(false);
+    expect(has(/client-s3|duckdb|pipeline\/sql/)).toBe(false);
     expect(has(/hono/)).toBe(key === 'api');
   });
 });
