@@ -7,6 +7,8 @@ export interface Column extends Field {
   field: string;
   /** Its type is a sample's. It then takes only what the sample would have given that type. */
   isInferred?: boolean;
+  /** Another column's field differs from it only in case. */
+  hasTwin?: boolean;
 }
 
 /** A column of one file, as SQL, with the type that it has there. */
@@ -61,7 +63,7 @@ export function castOf(
   const checked = (value: string, check: (name: string) => string): ReturnType<typeof castOf> => ({
     value,
     fitsOf: (name) =>
-      `CASE WHEN ${name} IS NULL THEN ${sql} IS NULL OR (${from === 'VARCHAR' ? `trim(${sql}) = ''` : 'false'}) ELSE ${check(name)} END`,
+      `CASE WHEN ${name} IS NULL THEN ${sql} IS NULL OR (${from === 'VARCHAR' ? `trim(${sql}, ' ' || chr(9)) = ''` : 'false'}) ELSE ${check(name)} END`,
   });
   if (type === 'VARCHAR' && from === 'BLOB') return checked(`try(decode(${sql}))`, () => 'true');
   if (type === 'JSON' && from !== 'VARCHAR') return { value: `to_json(${sql})` };
@@ -80,7 +82,7 @@ export function castOf(
     `CASE WHEN CAST(${name} AS VARCHAR) = ${text} THEN true ELSE ${otherwise} END`;
   const own = isInferred && (from === 'VARCHAR' || from === 'JSON') ? PATTERNS.get(type) : undefined;
 
-  if (/^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$|^DECIMAL/.test(type)) {
+  if (/^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$|^(DECIMAL|BIGNUM)/.test(type)) {
     const scale = /,(\d+)\)/.exec(type)?.[1] ?? 0;
     const isScientific = (name: string): string =>
       `${matches('[^eE]+[eE][+-]?[0-9]+')} AND ${cast('DOUBLE')} = CAST(${name} AS DOUBLE)`;
@@ -97,15 +99,28 @@ export function castOf(
     return checked(cast(type), (name) => printsAlike(name, own ? matches(own) : `${name} = ${cast('TIMESTAMP')}`));
   if (type.startsWith('TIME')) {
     const digits = { TIMESTAMP_S: 0, TIMESTAMP_MS: 3, TIMESTAMP_NS: 9, TIME_NS: 9 }[type] ?? 6;
-    // DuckDB's cast would drop an offset.
-    const value =
-      type === 'TIMESTAMP'
-        ? `CASE WHEN ${matches('.*:[0-9.]+ ?[+-][0-9:]+')} THEN CAST(${cast('TIMESTAMPTZ')} AS TIMESTAMP) ELSE ${cast(type)} END`
-        : cast(type);
+    if (!type.startsWith('TIMESTAMP')) {
+      const zone = type.includes('ZONE') ? '(Z|[+-][0-9:]+)?' : '';
+      return checked(cast(type), () =>
+        matches(own ?? `[0-9]{1,2}:[0-9]{2}(:[0-9]{2}(\\.[0-9]{0,${digits}}0*)?)?${zone}`),
+      );
+    }
+    // DuckDB's cast to these would drop an offset.
+    const value = ['TIMESTAMP', 'TIMESTAMP_S', 'TIMESTAMP_MS'].includes(type)
+      ? `CASE WHEN ${matches('.*:[0-9.]+ ?[+-][0-9:]+')} THEN CAST(CAST(${cast('TIMESTAMPTZ')} AS TIMESTAMP) AS ${type}) ELSE ${cast(type)} END`
+      : cast(type);
     return checked(value, () => (own ? matches(own) : `NOT ${matches(`.*\\.[0-9]{${digits}}0*[1-9].*`)}`));
   }
-  const isFloat = type === 'DOUBLE' || type === 'FLOAT';
-  return checked(cast(type), (name) =>
-    [own ? matches(own) : 'true', isFloat ? `(NOT isinf(${name}) OR ${text} ILIKE '%inf%')` : 'true'].join(' AND '),
+  const isKnown = own ? matches(own) : 'true';
+  if (type !== 'DOUBLE' && type !== 'FLOAT') return checked(cast(type), () => isKnown);
+  // A fraction is expected to round. A whole number, such as an id, must be the float's value or print as it does.
+  const digitsOf = (number: string): string => `trim(regexp_replace(${number}, 'e.*|[^0-9]', '', 'g'), '0')`;
+  return checked(
+    cast(type),
+    (name) => `CASE
+    WHEN abs(${name}) < ${2 ** (type === 'FLOAT' ? 24 : 53)} OR isnan(${name}) THEN ${isKnown}
+    WHEN isinf(${name}) THEN ${text} ILIKE '%inf%'
+    WHEN ${matches('[+-]?[0-9]+')} THEN coalesce(${cast('HUGEINT')} = TRY_CAST(${name} AS HUGEINT), false) OR ${digitsOf(text)} = ${digitsOf(`CAST(${name} AS VARCHAR)`)}
+    ELSE ${isKnown} END`,
   );
 }

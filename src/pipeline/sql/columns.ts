@@ -20,22 +20,47 @@ function spreadOver(all: StoredFile[]): Set<StoredFile> {
   return new Set(places.map((place) => files[place]!));
 }
 
-/** A mapping's columns. Those that are not `isUsed` are named, but their types are not worked out. */
+/** What a column's name has in common with its field's. */
+function stemOf(name: string): string {
+  return (name || 'column').toLowerCase().replace(/(_\d+)+$/, '');
+}
+
+function markTwins(columns: Column[]): Column[] {
+  const spellings: Sample = new Map();
+  for (const { field } of columns) note(spellings, field.toLowerCase(), field);
+  return columns.map((column) => ({ ...column, hasTwin: spellings.get(column.field.toLowerCase())!.size > 1 }));
+}
+
+/** A mapping's columns. If the query uses only some `names`, the others' types are not worked out. */
 export async function columnsOf(
   database: Database,
   mapping: Mapping,
   files: StoredFile[],
-  isUsed: (name: string) => boolean,
+  names: Set<string> | undefined,
 ): Promise<Column[]> {
   const { title, declared, reader } = mapping;
   const isObject = ({ type }: Declared): boolean => type.toUpperCase() === 'OBJECT';
+  const stems = names && new Set(Array.from(names, stemOf));
   const needsType = (field: string): boolean =>
     declared.length === 0
-      ? isUsed(field)
+      ? (stems?.has(stemOf(field)) ?? true)
       : declared.some((one) => isObject(one) && one.field.toLowerCase() === field.toLowerCase());
   const sample: Sample = new Map();
   const sources = Array.from(spreadOver(files), mapping.files.sourceOf);
-  for (const source of sources) await reader.sample(database, source, sample, needsType);
+  for (const source of sources) {
+    const own: Sample = new Map();
+    await reader.sample(database, source, own, needsType);
+    // Two headers may spell one column differently. Two keys of JSON are two.
+    const fields = [...own.keys()];
+    const earlier = reader.isSparse
+      ? []
+      : matchFields(
+          fields.map((field) => ({ field })),
+          [...sample.keys()],
+        );
+    for (const [i, field] of fields.entries())
+      for (const type of [undefined, ...own.get(field)!]) note(sample, earlier[i] ?? field, type);
+  }
   const folders = new Set(files.flatMap((file) => [...(mapping.files.sourceOf(file).partition?.keys() ?? [])]));
   for (const key of folders) if (!sample.has(key)) note(sample, key, 'VARCHAR');
   if (sample.size > COLUMNS_MAX)
@@ -59,7 +84,7 @@ export async function columnsOf(
       taken.add(name.toLowerCase());
       columns.push({ name, field, type: await inferred(field), isInferred: !reader.isTyped });
     }
-    return columns;
+    return markTwins(columns);
   }
 
   const known = [...sample.keys()];
@@ -89,5 +114,5 @@ export async function columnsOf(
       );
     columns.push({ name: one.name, field, type });
   }
-  return columns;
+  return markTwins(columns);
 }

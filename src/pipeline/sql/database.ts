@@ -80,14 +80,19 @@ export class Database {
     return join(this.folder, String(this.paths++));
   }
 
-  /** `$p1` and so on are the query's parameters, and `$text` is `text`. */
+  /** `$drey_1` and so on are the query's parameters, and `$text` is `text`. */
   async run(sql: string, text?: string): Promise<DuckDB.DuckDBResult> {
     this.signal.throwIfAborted();
     const statement = await this.connection.prepare(sql).catch(this.explain);
     try {
       for (let i = 1; i <= statement.parameterCount; i++) {
         const name = statement.parameterName(i);
-        bindParameter(this.library, statement, i, name === 'text' ? text : this.parameters[Number(name.slice(1)) - 1]);
+        bindParameter(
+          this.library,
+          statement,
+          i,
+          name === 'text' ? text : this.parameters[Number(name.slice('drey_'.length)) - 1],
+        );
       }
       return await statement.run().catch(this.explain);
     } finally {
@@ -124,6 +129,8 @@ export class Database {
       throw new FatalError(
         `DuckDB ran out of memory (${message!.split('\n')[0]}). Give the worker more, or filter and aggregate further.`,
       );
+    if (message!.includes('from an unnamed struct'))
+      throw new QueryError('a result cannot hold a row without names, as (a, b). Write {a: a, b: b}.');
     throw new QueryError(message!, position === undefined ? undefined : Number(position));
   };
 

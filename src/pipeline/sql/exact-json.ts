@@ -2,17 +2,28 @@
 import { fromTagged, TAG } from '../../tasks/values/tagging.ts';
 
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
-/** Longer than any integer that DuckDB has. */
-const DIGITS_MAX = 40;
+/** Far longer than any number that DuckDB has. */
+const DIGITS_MAX = 200;
 
-/** An integer that a number cannot hold becomes a bigint, and what `toFiles` tagged is restored. */
-export function parseExact(text: string): unknown {
-  if (!/\d{16}|\$drey/.test(text)) return JSON.parse(text);
-  const tag = (token: string): string =>
-    token.length <= DIGITS_MAX && /^-?[1-9]\d+$/.test(token) && !Number.isSafeInteger(Number(token))
-      ? `{"${TAG}":"bigint","value":"${token}"}`
-      : token;
-  return fromTagged(JSON.parse(text.replace(STRING_OR_NUMBER, tag)));
+/** Whether a text may hold a number with more digits than a double keeps. */
+export function hasLongNumber(text: string): boolean {
+  return /\d[\d.]{15}/.test(text);
+}
+
+/**
+ * An integer that a number cannot hold becomes a bigint, and what `toFiles` tagged is restored. With `keepsDecimals`, any
+ * other number that would change becomes a string.
+ */
+export function parseExact(text: string, keepsDecimals: boolean = false): unknown {
+  if (!hasLongNumber(text) && !text.includes(TAG)) return JSON.parse(text);
+  function exact(token: string): string {
+    const number = Number(token);
+    if (token.length < 16 || token.length > DIGITS_MAX || Number.isNaN(number)) return token;
+    if (/^-?[1-9]\d+$/.test(token))
+      return Number.isSafeInteger(number) ? token : `{"${TAG}":"bigint","value":"${token}"}`;
+    return keepsDecimals && String(number) !== token ? `"${token}"` : token;
+  }
+  return fromTagged(JSON.parse(text.replace(STRING_OR_NUMBER, exact)));
 }
 
 /** `leafOf` gives the text of each value that JSON has no form for, other than a bigint. */

@@ -5,7 +5,7 @@ import { createEmpty, type Part } from './cut/cut.ts';
 import { quoteName, quoteText, selectList, type Database } from './database.ts';
 
 /** Parquet would round or lose these, also within a nested type, so they go as text. */
-const LOSSY = /HUGEINT|INTERVAL|BIT|BIGNUM|ENUM|UNION|TIME WITH|TIME_NS|"NULL"|\[\d/;
+const LOSSY = /HUGEINT|INTERVAL|BIT|BIGNUM|ENUM|TIME WITH|TIME_NS|"NULL"|\[\d/;
 const CHUNK_BYTES = 2 ** 20;
 /** Below this, one thread runs the final part, which keeps the files' order wherever a query leaves order open. */
 const THREADED_BYTES_MIN = 16 * 2 ** 20;

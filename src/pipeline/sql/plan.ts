@@ -19,6 +19,10 @@ export interface Plan {
   cut?: Cut;
 }
 
+function asWritten(text: string): string {
+  return text.replaceAll('$drey_', '$$');
+}
+
 /** Gives an error in a query its place in the statements. `lead` is what stood before the query. */
 export function placing(query: Query, lead: string = '', advice: string = ''): (error: unknown) => never {
   return (error) => {
@@ -29,7 +33,7 @@ export function placing(query: Query, lead: string = '', advice: string = ''): (
       position <= bytes.length
         ? `, ${query.placeOf(Math.max(0, bytes.toString('utf8', 0, position).length - lead.length))}`
         : '';
-    throw new FatalError(`SQL${place}: ${message.replaceAll(/\$p(?=\d)/g, '$$').trim()}${advice}`);
+    throw new FatalError(`SQL${place}: ${asWritten(message).trim()}${advice}`);
   };
 }
 
@@ -51,7 +55,7 @@ export async function planOf(
     const isWhole = found.references.some((reference) => reference.mapping === name && reference.isWhole);
     const isUsed = (column: string): boolean => isWhole || found.names.has(column.toLowerCase());
     files.set(name, await mapping.files.list());
-    const columns = await columnsOf(database, mapping, files.get(name)!, isUsed);
+    const columns = await columnsOf(database, mapping, files.get(name)!, isWhole ? undefined : found.names);
     if (columns.length === 0) advice = `\n${mapping.title} has no rows to sample, so declare its columns.`;
     await createEmpty(database, name, columns);
     scans.set(name, {
@@ -64,7 +68,7 @@ export async function planOf(
   const fields = await database
     .describe(isShown ? described : query.text)
     .catch(placing(query, isShown ? 'DESCRIBE FROM (' : 'DESCRIBE ', advice));
-  const names = keysOf(fields.map(({ name }) => name.replaceAll(/\$p(?=\d)/g, '$$')));
+  const names = keysOf(fields.map(({ name }) => asWritten(name)));
 
   for (const [name, { columns }] of scans) await createEmpty(database, name, columns);
   // A DESCRIBE needs no rows.

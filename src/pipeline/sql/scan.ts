@@ -7,36 +7,55 @@ import type { Mapping } from './mapping.ts';
 import { PIECE_BYTES, type Piece, type Scan } from './readers/reader.ts';
 
 const VALUE_LENGTH_SHOWN = 80;
+/** Pieces times columns in one query, which bounds the memory that DuckDB takes to plan it. */
+const CELLS_MAX = 4000;
 
-/** A piece's rows with each cell as rN, and as its column's type as vN. `fits` has the checks of those that were cast. */
-function typed({ file, relation, cells }: Piece, columns: Column[]): { from: string; fits: (string | undefined)[] } {
+/** A piece's rows with each cell as rN, and the types of those. */
+interface Raw {
+  select: string;
+  types: string[];
+}
+
+function rawOf({ file, relation, cells }: Piece, columns: Column[]): Raw {
   const own = columns.map(({ field, type }, i): Cell => {
-    const folder = file.partition?.get(field);
-    return (
-      cells[i] ??
-      (typeof folder === 'string'
-        ? { sql: quoteText(folder), type: 'VARCHAR' }
-        : { sql: `CAST(NULL AS ${type})`, type })
-    );
+    const [cell, folder] = [cells[i], file.partition?.get(field)];
+    if (cell) return { sql: `source.${cell.sql}`, type: cell.type };
+    return typeof folder === 'string'
+      ? { sql: quoteText(folder), type: 'VARCHAR' }
+      : { sql: `CAST(NULL AS ${type})`, type };
   });
-  const casts = columns.map((column, i) => castOf({ sql: `r${i}`, type: own[i]!.type }, column));
-  const raw = `SELECT ${selectList(own.map(({ sql }, i) => `${cells[i] ? 'source.' : ''}${sql} AS r${i}`))} FROM ${relation} AS source`;
+  const items = own.map(({ sql }, i) => `${sql} AS r${i}`);
+  return { select: `SELECT ${selectList(items)} FROM ${relation} AS source`, types: own.map(({ type }) => type) };
+}
+
+/** Adds each cell as its column's type, as vN. `fits` has the checks of those that were cast. */
+function typed({ select, types }: Raw, columns: Column[]): { from: string; fits: (string | undefined)[] } {
+  const casts = columns.map((column, i) => castOf({ sql: `r${i}`, type: types[i]! }, column));
   return {
-    from: `(SELECT ${selectList(casts.map(({ value }, i) => `r${i}, ${value} AS v${i}`))} FROM (${raw}))`,
+    from: `(SELECT ${selectList(casts.map(({ value }, i) => `r${i}, ${value} AS v${i}`))} FROM (${select}))`,
     fits: casts.map(({ fitsOf }, i) => fitsOf?.(`v${i}`)),
   };
 }
 
-function selectOf(piece: Piece, columns: Column[]): string {
-  const { from, fits } = typed(piece, columns);
-  const valueOf = (i: number): string =>
-    fits[i] ? `CASE WHEN ${fits[i]} THEN v${i} ELSE error('A value does not fit its column.') END` : `v${i}`;
-  return `SELECT ${selectList(columns.map(({ name }, i) => `${valueOf(i)} AS ${quoteName(name)}`))} FROM ${from}`;
+function selectOf(pieces: Piece[], columns: Column[]): string {
+  // Casts take long to plan, so neighbours of the same types share theirs.
+  const runs: Raw[] = [];
+  for (const raw of pieces.map((piece) => rawOf(piece, columns))) {
+    if (runs.at(-1)?.types.join() === raw.types.join()) runs.at(-1)!.select += ` UNION ALL ${raw.select}`;
+    else runs.push(raw);
+  }
+  const selects = runs.map((run) => {
+    const { from, fits } = typed(run, columns);
+    const valueOf = (i: number): string =>
+      fits[i] ? `CASE WHEN ${fits[i]} THEN v${i} ELSE error('A value does not fit its column.') END` : `v${i}`;
+    return `SELECT ${selectList(columns.map(({ name }, i) => `${valueOf(i)} AS ${quoteName(name)}`))} FROM ${from}`;
+  });
+  return selects.join(' UNION ALL ');
 }
 
 /** Throws if the fault of a failed query lies in this piece. */
 async function inspect(database: Database, piece: Piece, columns: Column[]): Promise<void> {
-  const { from, fits } = typed(piece, columns);
+  const { from, fits } = typed(rawOf(piece, columns), columns);
   const cases = columns.map(
     (_, i) => `WHEN (${fits[i] ?? `hash(v${i}) >= 0`}) IS NOT TRUE THEN ['${i}', CAST(r${i} AS VARCHAR)]`,
   );
@@ -73,7 +92,7 @@ export async function* scanSplit<Result>(
 ): AsyncGenerator<Result> {
   async function run(pieces: Piece[]): Promise<Result> {
     try {
-      const union = pieces.map((piece) => selectOf(piece, scan.columns)).join(' UNION ALL ');
+      const union = selectOf(pieces, scan.columns);
       // The offset keeps the query's filters outside. So every row is checked, and no Bloom filter is sought in a hole.
       await database.run(`CREATE OR REPLACE TEMP VIEW ${quoteName(mapping.name)} AS FROM (${union}) OFFSET 0`);
       return await query();
@@ -95,7 +114,7 @@ export async function* scanSplit<Result>(
   for (const { file, part } of split) {
     for await (const piece of mapping.reader.piecesOf(database, mapping.files.sourceOf(file), part, scan)) {
       held.push(piece);
-      if ((heldBytes += piece.sizeBytes) < PIECE_BYTES) continue;
+      if ((heldBytes += piece.sizeBytes) < PIECE_BYTES && held.length * scan.columns.length < CELLS_MAX) continue;
       yield await run(held);
       [held, heldBytes] = [[], 0];
     }

@@ -12,7 +12,7 @@ const FILE_FUNCTIONS = new Map([
 /** Of those functions, in Hazelcast's order. */
 const ARGUMENTS = ['path', 'glob', 'sharedFileSystem', 'ignoreFileNotFound'];
 
-/** A query in DuckDB's dialect. Its parameters are named `$p1` and so on, and each table function has become a mapping. */
+/** A query in DuckDB's dialect. Its parameters are named `$drey_1` and so on, and each table function has become a mapping. */
 export interface Query {
   text: string;
   /** Where an offset of `text` stands in the statements, as a message gives it. */
@@ -143,7 +143,7 @@ export function readScript(statements: string, parameters: readonly unknown[]): 
       starts.push([text.length, token.at]);
       const name = readFileFunction();
       if (name === undefined) tokens.next();
-      text += name ? ` "${name}" ` : token.kind === 'parameter' ? ` $p${numberOf(token)} ` : token.text;
+      text += name ? ` "${name}" ` : token.kind === 'parameter' ? ` $drey_${numberOf(token)} ` : token.text;
       end = tokens.peek(-1).at + tokens.peek(-1).text.length;
     }
     starts.push([text.length, end]);

@@ -154,3 +154,19 @@ it.for(Array.from({ length: COUNT }, (_, i) => FROM + i))("seed %i gives DuckDB'
   const rows = await rowsOf(mappings + query, [], { failFirstAttempts: seed % 4 === 0 });
   expect(linesOf(rows), query).toEqual(linesOf(await duck(query)));
 });
+
+it.each([
+  'SELECT DISTINCT 100 - id AS id FROM t ORDER BY -id LIMIT 2',
+  'SELECT (SELECT DISTINCT id * 10 FROM t ORDER BY id DESC LIMIT 1) AS n FROM t WHERE id = 1',
+  'SELECT sum(id) AS k, k + 0 AS z FROM t GROUP BY k + 0 HAVING k + 0 > 1 ORDER BY z',
+  'SELECT k, sum(id) AS id FROM t GROUP BY k HAVING id > 20 ORDER BY -k',
+  'SELECT DISTINCT union_tag(u) AS n FROM (SELECT DISTINCT k::UNION(n BIGINT, z VARCHAR) AS u FROM t)',
+  'SELECT count(*) AS "$p1" FROM t WHERE id < 1e400',
+])("%s gives DuckDB's answer", async (query) => {
+  const folder = folderWith();
+  await duck(
+    `CREATE OR REPLACE TABLE t AS SELECT range AS id, range % 3 AS k FROM range(12); COPY t TO '${folder}/a.csv'`,
+  );
+  const expected = JSON.stringify(await duck(query), (_, value) => (typeof value === 'bigint' ? Number(value) : value));
+  expect(await rowsOf(mapping('t', folder, 'csv', { splitBytes: 20 }) + query)).toEqual(JSON.parse(expected));
+});

@@ -140,6 +140,15 @@ describe('CSV', () => {
     ]);
   });
 
+  it('takes names that differ in case for one column, unless a file has both', async () => {
+    expect(await rowsOf(all({ a: 'Id,y\n1,1\n', b: 'id,y\n2,1\n' }, 'csv'))).toEqual([
+      { Id: 1, y: 1 },
+      { Id: 2, y: 1 },
+    ]);
+    const both = mapping('t', folderWith({ a: 'Id,id\n1,9\n1,10\n', b: 'Id,y\n11,1\n' }), 'csv');
+    expect(await rowsOf(`${both} SELECT max(id_2) AS n FROM t`)).toEqual([{ n: 10 }]);
+  });
+
   it('takes the declared columns for a file with no header', async () => {
     expect(
       await rowsOf(all({ a: '1\tx\n' }, 'csv', { header: false, delimiter: '\\t' }, 't (n INT, s VARCHAR)')),
@@ -166,6 +175,10 @@ describe('a value that does not fit', () => {
     ['DATE', '2024-01-01 10:00:00'],
     ['TIMESTAMP', '2024-01-01 10:00:00.1234567'],
     ['BOOLEAN', 'perhaps'],
+    ['DOUBLE', '9007199254740993'],
+    ['REAL', '16777217'],
+    ['TIME', '10:00:00+02'],
+    ['BIGNUM', '1.5'],
   ])('is refused as %s: %s', async (type, value) => {
     const message = await refusalOf(all({ 'a.csv': `k,v\n1,\n\n2,${value}\n` }, 'csv', {}, `t (v ${type})`));
     expect(message).toContain(`a.csv, line 4: "${value}" does not fit the column "v"`);
@@ -177,6 +190,15 @@ describe('a value that does not fit', () => {
       [7, 1.5, new Date('2024-01-01')],
       [1000, 2, new Date('2024-01-02')],
       [5, null, null],
+    ]);
+  });
+
+  it('may be a time with an offset, or a whole number as a double prints', async () => {
+    const a = `a,b,c,f\n${Array(3).fill('2020-01-01 10:00:00+02:00').join()},123456789012345670000\n\t,,,1152921504606846976\n`;
+    const rows = await rowsOf(all({ a }, 'csv', {}, 't (a TIMESTAMP_S, b TIMESTAMP_MS, c TIMESTAMP_NS, f DOUBLE)'));
+    expect(rows.map(Object.values)).toEqual([
+      [...Array(3).fill(new Date('2020-01-01T08:00Z')), 1.2345678901234567e20],
+      [null, null, null, 2 ** 60],
     ]);
   });
 
@@ -193,6 +215,7 @@ describe('a value that does not fit', () => {
     ['json-flat', `${json}{"n":"12"}\n`, 'line 12001: "12" does not fit'],
     ['json-flat', `${json}{"s":12}\n`, 'line 12001: 12 does not fit'],
     ['json-flat', `${json}{"n":\n`, 'line 12001: not valid JSON'],
+    ['json-flat', `${json}{"n":1,}\n`, 'line 12001: not valid JSON'],
     ['json-flat', `${json}null\n`, 'line 12001: the value is no JSON object'],
     ['json-array', `[\n${json.replaceAll('\n', ',\n')}{"n":1.5}]`, 'line 12002: 1.5 does not fit'],
   ])('past the sample of %s has its line (%#)', async (format, a, message) => {
@@ -243,10 +266,15 @@ describe('JSON', () => {
   });
 
   it('keeps long integers and decimals, and the last of two equal keys', async () => {
-    const files = { a: '{"n":9007199254740993,"d":591.63}\n', b: '{"n":1,"n":9007199254740995}\r\n' };
+    const files = {
+      a: '{"n":9007199254740993,"d":591.63}\n',
+      c: '{"d":1.123456789012345678}',
+      b: '{"n":1,"n":9007199254740995}\r\n',
+    };
     for (const [name, rows] of [
       ['a', [{ n: 9007199254740993n, d: 591.63 }]],
       ['b', [{ n: 9007199254740995n, d: null }]],
+      ['c', [{ n: null, d: '1.123456789012345678' }]],
     ])
       expect(await rowsOf(all(files, 'json-flat', { glob: name }, 't (n BIGINT, d DECIMAL(38,18))'))).toEqual(rows);
   });

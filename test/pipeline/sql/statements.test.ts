@@ -50,6 +50,7 @@ describe('a mistake', () => {
     ["SELECT 'é😀', ?,\n  cty FROM orders", 'line 3, column 3: Referenced column "cty" not found'],
     ['SELECT ? FROM order_s', 'line 2, column 15: there is no mapping "order_s". Did you mean "orders"?'],
     ['SELEC ?; SELECT 1', 'line 2, column 1: syntax error'],
+    ['SELECT list((city, ?)) FROM orders', 'Write {a: a, b: b}'],
     ['DROP MAPPING orders; SELECT ? FROM orders', 'there is no mapping "orders"'],
     ['SELECT sum(city::INT + ?) FROM orders', /^SQL: Could not convert string '\w+' to INT32/],
     ["SELECT if(range = 900000, error('Late.'), ?) FROM range(1000000)", 'Late.'],
@@ -81,6 +82,8 @@ describe('a query', () => {
       `SELECT (FROM glob('${folder}/*'))`,
       "FROM query('SELECT 1')",
       'FROM duckdb_tables',
+      'WITH pg_settings AS (SELECT 1) FROM pg_catalog.pg_settings',
+      'FROM (WITH duckdb_tables AS (SELECT 1) SELECT 1), duckdb_tables',
     ])
       expect(await refusalOf(query)).toMatch(/only its mappings|no mapping/);
     for (const query of [
@@ -105,7 +108,7 @@ describe('a query', () => {
 
   it('keeps parameters as values', async () => {
     const values = [
-      "x'; DROP MAPPING orders; -- $p2 ?",
+      "x'; DROP MAPPING orders; -- $drey_2 ?",
       2 ** 40,
       1e300,
       -(2n ** 100n),

@@ -1,4 +1,4 @@
-import { QueryError, quoteName, type Database } from '../database.ts';
+import { QueryError, quoteName, type Database, type Field } from '../database.ts';
 import { isOrderByAll } from './references.ts';
 import { hasColumn, itemNamedBy, type Scope } from './scope.ts';
 import { childrenOf, nodesOf, parseExpression, print, printExpression, replace, type Node } from './tree.ts';
@@ -9,7 +9,7 @@ const COMBINERS = new Map([
   ...['min', 'max', 'bool_and', 'bool_or', 'bit_and', 'bit_or', 'bit_xor'].map((name) => [name, name] as const),
 ]);
 
-export function refuseCut(): never {
+function refuseCut(): never {
   throw new QueryError('It cannot be cut.');
 }
 
@@ -17,16 +17,13 @@ function isCall(node: Node): boolean {
   return node.class === 'FUNCTION' && COMBINERS.has(node.function_name!.toLowerCase());
 }
 
-/** The expressions of a SELECT that are worked out after its groups, and the nodes within, down to its aggregates. */
-function clausesOf({ select_list, group_expressions, having, qualify, modifiers }: Node): Node[] {
-  const clauses = [
-    ...select_list!,
-    ...group_expressions!,
-    having,
-    qualify,
-    ...modifiers!.filter((one) => !isOrderByAll(one)),
-  ];
-  return clauses.filter((clause) => !!clause);
+function laterClausesOf({ having, qualify, modifiers }: Node): Node[] {
+  return [having, qualify, ...modifiers!.filter((one) => !isOrderByAll(one))].filter((clause) => !!clause);
+}
+
+/** The parts of a SELECT that are worked out after its groups. */
+function clausesOf(select: Node): Node[] {
+  return [...select.select_list!, ...laterClausesOf(select)];
 }
 
 function isGrouped(select: Node): boolean {
@@ -50,7 +47,8 @@ function keysOf(select: Node, scope: Scope): Node[] | undefined {
 
 /**
  * Has each split group its own rows. `select`, which reads one table, is changed to read those groups in its place: its keys
- * become columns, and each aggregate one that combines. Returns the query for a split, which ends in `from`.
+ * become columns, and each aggregate one that combines. Returns the query for a split, which ends in `from`. Where that
+ * could change the answer it throws a QueryError, as DuckDB does for what it cannot bind, and has changed nothing.
  */
 export async function cutAggregates(
   database: Database,
@@ -60,25 +58,37 @@ export async function cutAggregates(
 ): Promise<string | undefined> {
   const given = keysOf(select, scope);
   if (!given) return undefined;
+  const hasGroups = isGrouped(select);
   const named = await database.describe(await print(database, select));
   if (named.length !== select.select_list!.length) refuseCut();
 
   /** By the identities of their expressions. */
   const keys = new Map<string, { sql: string; name: string; isColumn: boolean }>();
-  const partials: string[] = [];
+  const keyKinds = new Set<string>();
+  /** By their SQL. */
+  const partials = new Map<string, Field>();
+  const edits: [Node, Node][] = [];
+  const aliases = new Set(select.select_list!.map(({ alias }) => alias!.toLowerCase()));
+  const kindOf = ({ type, function_name }: Node): string => `${type} ${function_name}`;
   async function addKey(key: Node): Promise<void> {
     if (!scope.isRowWise(key)) refuseCut();
     if (!hasColumn(key) || keys.has(scope.identityOf(key))) return;
     const isColumn = scope.pathOf(key)?.length === 1;
     const name = quoteName(isColumn ? key.column_names!.at(-1)! : `#key${keys.size}`);
+    keyKinds.add(kindOf(key));
     keys.set(scope.identityOf(key), { sql: await printExpression(database, key), name, isColumn });
   }
-  const put = async (node: Node, sql: string): Promise<void> =>
-    replace(node, { ...(await parseExpression(database, sql)), alias: node.alias });
-  async function addPartial(call: Node, function_name: string): Promise<{ name: string; type: string }> {
-    const [sql, name] = [await printExpression(database, { ...call, function_name }), `"#value${partials.length}"`];
-    partials.push(`${sql} AS ${name}`);
-    return { name, type: (await database.describe(`SELECT ${sql} ${from}`))[0]!.type };
+  async function put(node: Node, sql: string): Promise<void> {
+    edits.push([node, await parseExpression(database, sql)]);
+  }
+  async function addPartial(call: Node, function_name: string): Promise<Field> {
+    const sql = await printExpression(database, { ...call, function_name });
+    if (!partials.has(sql))
+      partials.set(sql, {
+        ...(await database.describe(`SELECT ${sql} ${from}`))[0]!,
+        name: `"#value${partials.size}"`,
+      });
+    return partials.get(sql)!;
   }
 
   async function combine(call: Node): Promise<void> {
@@ -90,7 +100,7 @@ export async function cutAggregates(
       // Each value reaches the final part as a key, and the call stays as it is.
       if (filter) refuseCut();
       await addKey(children[0]!);
-      return rewrite(children[0]!);
+      return rewrite(children[0]!, false);
     }
     const isMean = name === 'avg' || name === 'mean';
     const partial = await addPartial(call, isMean ? 'sum' : name);
@@ -107,9 +117,21 @@ export async function cutAggregates(
     return put(call, `CAST(${sum} AS DOUBLE) / (${count} * CAST('1e${scale ?? 0}' AS DOUBLE))`);
   }
 
-  async function rewrite(node: Node): Promise<void> {
-    const key = node.class && keys.size > 0 ? keys.get(scope.identityOf(node)) : undefined;
-    if (key) return key.isColumn ? undefined : put(node, key.name);
+  /** `seesAliases` is for the clauses in which a name may mean an item of the select list, and not the table's column. */
+  async function rewrite(node: Node, seesAliases: boolean): Promise<void> {
+    const key = keyKinds.has(kindOf(node)) ? keys.get(scope.identityOf(node)) : undefined;
+    const isAlias = ({ column_names }: Node): boolean =>
+      seesAliases && aliases.has(column_names?.[0]!.toLowerCase() ?? '#');
+    if (key?.isColumn) return;
+    if (key) return nodesOf(node).some(isAlias) ? refuseCut() : put(node, key.name);
+    // The final part lacks this column, so its name would come to mean something else. Past groups, it already did.
+    const path = scope.pathOf(node);
+    if (
+      path &&
+      !keys.has(scope.identityOf({ ...node, column_names: path.slice(0, 1) })) &&
+      !(isAlias(node) && hasGroups)
+    )
+      refuseCut();
     if (isCall(node)) return combine(node);
     // A subquery that can stand alone has no aggregate of ours.
     if (node.cte_map) {
@@ -120,16 +142,32 @@ export async function cutAggregates(
       node.class === 'FUNCTION' ? !scope.isPure(node) : ['STAR', 'LAMBDA', 'POSITIONAL_REFERENCE'].includes(node.class!)
     )
       refuseCut();
-    for (const child of childrenOf(node)) await rewrite(child);
+    for (const child of childrenOf(node)) await rewrite(child, seesAliases);
   }
 
   for (const key of given) await addKey(key);
-  const before = select.select_list!.map((item) => scope.identityOf(item));
-  for (const clause of clausesOf(select)) await rewrite(clause);
-  for (const [i, item] of select.select_list!.entries())
-    if (scope.identityOf(item) !== before[i]) item.alias ||= named[i]!.name;
+  const changed: number[] = [];
+  for (const [i, item] of select.select_list!.entries()) {
+    const before = edits.length;
+    await rewrite(item, false);
+    if (edits.length > before) changed.push(i);
+  }
+  for (const key of select.group_expressions!) await rewrite(key, false);
+  for (const clause of laterClausesOf(select)) {
+    // In an ORDER BY, a name that stands alone means its item.
+    const terms = clause.orders
+      ?.map(({ expression }) => expression)
+      .filter((term) => !itemNamedBy(term, select.select_list!));
+    for (const node of terms ?? [clause]) await rewrite(node, true);
+  }
+
+  for (const [node, by] of edits) replace(node, { ...by, alias: node.alias });
+  for (const i of changed) select.select_list![i]!.alias ||= named[i]!.name;
   select.where_clause = null;
-  const items = [...Array.from(keys.values(), ({ sql, name }) => `${sql} AS ${name}`), ...partials];
+  const items = [
+    ...Array.from(keys.values(), ({ sql, name }) => `${sql} AS ${name}`),
+    ...Array.from(partials, ([sql, { name }]) => `${sql} AS ${name}`),
+  ];
   const groups = Array.from(keys.values(), (_, i) => i + 1).join() || '()';
   // A split with no rows must make no group.
   return `SELECT ${items.join(', ') || 'count(*)'} ${from} GROUP BY ${groups} HAVING count(*) > 0`;

@@ -118,13 +118,14 @@ export async function cutQuery(
     const from = `FROM ${quoteName(mapping)} AS ${quoteName(alias)} WHERE ${filters.join(' AND ') || 'true'}`;
     let query = filters.length > 0 ? from : undefined;
     if (isAlone(reference, scope)) {
-      // On a copy, since it may give up half way. The tables within must stay the nodes that the references know.
-      const grouped = await cutAggregates(database, structuredClone(select), scope, from).catch(unlessRefused);
+      const grouped = await cutAggregates(database, select, scope, from).catch(unlessRefused);
       const top = grouped ? '' : await topOf(database, select, scope);
-      query = grouped ? await cutAggregates(database, select, scope, from) : top ? `${from} ${top}` : query;
+      query = grouped ?? (top ? `${from} ${top}` : query);
     }
     if (!query) return undefined;
     const part = { name, mapping, query, columns: await database.describe(query) };
+    if (part.columns.some(({ type }) => type.includes('UNION(')))
+      throw new QueryError('A union would lose its tags on the way.');
     await createEmpty(database, name, part.columns);
     Object.assign(table, { alias: table.alias || table.table_name, table_name: name });
     return part;

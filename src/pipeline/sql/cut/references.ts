@@ -50,7 +50,13 @@ export function joinedIn(from: Node, isPreserved: boolean = true): [Node, boolea
 /** Finds the mappings that a query reads, and refuses one that would read anything else. */
 export function referencesIn(root: Node, mappings: string[]): References {
   const nodes = nodesOf(root);
-  const ctes = new Set(nodes.flatMap(({ cte_map }) => cte_map?.map.map(({ key }) => lower(key)) ?? []));
+  /** The tables that may mean a WITH round them. */
+  const shadowed = new Set<Node>();
+  for (const query of nodes.filter(({ cte_map }) => cte_map?.map.length)) {
+    const ctes = new Set(query.cte_map!.map.map(({ key }) => lower(key)));
+    for (const node of nodesOf(query))
+      if (ctes.has(lower(node.table_name)) && ['', 'recurring'].includes(lower(node.schema_name))) shadowed.add(node);
+  }
   const names = new Set(
     nodes
       .flatMap((node) => [...(node.column_names ?? []), ...(node.using_columns ?? []), node.schema, node.catalog])
@@ -89,7 +95,7 @@ export function referencesIn(root: Node, mappings: string[]): References {
       );
     if (table.type !== 'BASE_TABLE' && !(table.type === 'SHOW_REF' && table.table_name)) continue;
     const mapping = lower(table.table_name);
-    if (table.schema_name ? !ctes.has(mapping) : !ctes.has(mapping) && !mappings.includes(mapping)) {
+    if (!shadowed.has(table) && (table.schema_name || !mappings.includes(mapping))) {
       const name = [table.schema_name, table.table_name].filter(Boolean).join('.');
       const guess = nearest(
         name,
@@ -104,7 +110,7 @@ export function referencesIn(root: Node, mappings: string[]): References {
     const alias = lower(table.alias) || mapping;
     const home = homes.get(table);
     const isRenamed = (table.column_name_alias ?? []).length > 0;
-    const isPlain = !ctes.has(mapping) && !isRenamed && !table.sample && !home?.select?.sample;
+    const isPlain = !shadowed.has(table) && !isRenamed && !table.sample && !home?.select?.sample;
     references.push({
       mapping,
       alias,

@@ -87,11 +87,10 @@ export function textOf(node: Node): string {
 /** The position of a syntax error counts characters. */
 export async function parse(database: Database, query: string): Promise<Node> {
   const [json] = (await database.rows<[string]>('SELECT json_serialize_sql($text::VARCHAR)', query))[0]!;
-  // A query may hold our tag as text.
-  const reply = parseExact(json.replaceAll('$', '\\u0024')) as { statements?: { node: Node }[] } & Record<
-    string,
-    string
-  >;
+  // A query may hold our tag as text, and a constant may be past a double's range.
+  const reply = parseExact(json.replaceAll('$', '\\u0024').replaceAll(/(?<="value":)-?Infinity/g, '"$&"')) as {
+    statements?: { node: Node }[];
+  } & Record<string, string>;
   if (reply.statements?.length === 1) return reply.statements[0]!.node;
   if (reply.error_type !== 'parser')
     throw new QueryError(

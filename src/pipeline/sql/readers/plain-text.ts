@@ -1,4 +1,5 @@
 // Whether DuckDB will either read some whole lines as we do, or refuse them. Each text has a character for each byte.
+import { hasLongNumber } from '../exact-json.ts';
 
 const [LF, SPACE, QUOTE] = [10, 32, 34];
 /** The first bytes, in UTF-8, of the white space beyond ASCII. */
@@ -41,7 +42,14 @@ function hasBlankRow(text: string, delimiter: string): boolean {
   return true;
 }
 
-/** DuckDB takes a line of null for a row. `keys` are those that it would not understand, in quotes. */
-export function isPlainJson(text: string, keys: string[]): boolean {
-  return !/^[ \t]*n/m.test(text) && !keys.some((key) => text.includes(key));
+/**
+ * DuckDB takes a line of null for a row, allows a comma before a closing bracket, and reads a decimal by way of a double.
+ * `keys` are those that it would not understand, in quotes.
+ */
+export function isPlainJson(text: string, keys: string[], hasDecimals: boolean): boolean {
+  return (
+    !/^[ \t]*n|,[ \t]*[\]}]/m.test(text) &&
+    !keys.some((key) => text.includes(key)) &&
+    !(hasDecimals && hasLongNumber(text))
+  );
 }

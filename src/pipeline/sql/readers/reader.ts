@@ -52,16 +52,21 @@ export function note(sample: Sample, field: string, type?: string): void {
 }
 
 /** The field that each column reads. One that no column names exactly may differ in case. */
-export function matchFields(columns: readonly { field: string }[], fields: readonly string[]): (string | undefined)[] {
+export function matchFields(
+  columns: readonly Pick<Column, 'field' | 'hasTwin'>[],
+  fields: readonly string[],
+): (string | undefined)[] {
   const [given, named] = [new Set(fields), new Set(columns.map(({ field }) => field))];
   const spare = new Map(fields.filter((field) => !named.has(field)).map((field) => [field.toLowerCase(), field]));
-  return columns.map(({ field }) => (given.has(field) ? field : spare.get(field.toLowerCase())));
+  return columns.map(({ field, hasTwin }) =>
+    given.has(field) ? field : hasTwin ? undefined : spare.get(field.toLowerCase()),
+  );
 }
 
 /** What is wrong with a file or a record that has these fields, if anything. */
 export function strayIn(fields: readonly string[], { columns, isWhole }: Scan): string | undefined {
-  const matched = isWhole ? matchFields(columns, fields) : fields;
-  const stray = fields.find((field) => !matched.includes(field));
+  const matched = new Set(isWhole ? matchFields(columns, fields) : fields);
+  const stray = fields.find((field) => !matched.has(field));
   return (
     stray &&
     `it has a column ${JSON.stringify(stray.slice(0, 80))}, which the sample lacked. Declare the mapping's columns`

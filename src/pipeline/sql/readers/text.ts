@@ -41,6 +41,7 @@ const STRIDE_BYTES = 2 ** 13;
  */
 export function textReader(kind: TextKind, options: TextOptions): Reader {
   const format = textFormat(kind, options, parseExact);
+  const decimalFormat = textFormat(kind, options, (text) => parseExact(text, true));
   const isJson = kind.startsWith('json');
   const cellType = isJson ? 'JSON' : 'VARCHAR';
 
@@ -74,7 +75,7 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
         ? stringifyExact(row[field], leafOf)
         : 'null';
     async function* lines(): AsyncGenerator<string[]> {
-      for await (const batch of format.itemsOf(file, chunks, layout, check))
+      for await (const batch of (hasDecimals(scan) ? decimalFormat : format).itemsOf(file, chunks, layout, check))
         yield batch
           .map((item) => rowOf(item, file))
           .map((row) => `{${fields.map((field, i) => `"c${i}":${cellOf(row, field)}`).join()}}`);
@@ -127,7 +128,9 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
         try {
           for (; !next.done && sizeBytes < PIECE_BYTES; next = await blocks.next()) {
             const { bytes, units: text } = next.value;
-            isPlain &&= isUtf8(bytes) && (table ? isPlainCsv(text, table.delimiter) : isPlainJson(text, marks));
+            isPlain &&=
+              isUtf8(bytes) &&
+              (table ? isPlainCsv(text, table.delimiter) : isPlainJson(text, marks, hasDecimals(scan)));
             writeFileSync(descriptor, bytes);
             sizeBytes += bytes.length;
           }
@@ -191,8 +194,12 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
   };
 }
 
+function hasDecimals({ columns }: Scan): boolean {
+  return columns.some(({ type }) => type.startsWith('DECIMAL'));
+}
+
 function typeOfCsv(text: string): string | undefined {
-  return text.trim() === '' ? undefined : typeOfText(text);
+  return /^[ \t]*$/.test(text) ? undefined : typeOfText(text);
 }
 
 function typeOfJson(value: unknown): string | undefined {
