@@ -3,6 +3,9 @@ const writeStdout = process.stdout.write.bind(process.stdout);
 // Control characters but for tab and line feed, and the marks that reorder a line.
 const UNPRINTABLE = /(?![\t\n])[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
 
+/** One long cell must not pad every row of a table to its length. */
+const CELL_WIDTH_MAX = 300;
+
 let hasLostOutput = false;
 let isClosed = false;
 
@@ -69,7 +72,7 @@ export function table<Row>(cellsByHeading: Record<string, Cell<Row>> | [string, 
   const columns = (Array.isArray(cellsByHeading) ? cellsByHeading : Object.entries(cellsByHeading)).map(
     ([heading, cellOf]) => {
       const cells = [heading, ...rows.map(cellOf)];
-      const width = cells.reduce((widest, cell) => Math.max(widest, cell.length), 0);
+      const width = cells.reduce((widest, cell) => Math.max(widest, Math.min(cell.length, CELL_WIDTH_MAX)), 0);
       return cells.map((cell) => cell.padEnd(width));
     },
   );

@@ -17,14 +17,15 @@ export interface Cell {
   type: string;
 }
 
+const VALUE_LENGTH_SHOWN = 80;
 const WHOLE = '(0|-?[1-9][0-9]*)';
 const DAY = '[0-9]{4}-[0-9]{2}-[0-9]{2}';
 const TIME = '([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](\\.[0-9]{1,6}0*)?';
-/** The text that a sample takes for each type. A leading zero marks a code, and no number. */
+/** The text that a sample takes for each type. A leading zero or plus marks a code, and no number. */
 const PATTERNS = new Map([
   ['BIGINT', WHOLE],
   ['HUGEINT', WHOLE],
-  ['DOUBLE', '[+-]?((0|[1-9][0-9]*)(\\.[0-9]*)?|\\.[0-9]+)([eE][+-]?[0-9]+)?|NaN|nan|-?Infinity|-?inf'],
+  ['DOUBLE', '-?((0|[1-9][0-9]*)(\\.[0-9]*)?|\\.[0-9]+)([eE][+-]?[0-9]+)?|NaN|nan|-?Infinity|-?inf'],
   ['BOOLEAN', 'true|false|True|False|TRUE|FALSE'],
   ['DATE', DAY],
   ['TIME', TIME],
@@ -48,6 +49,14 @@ export function typeOfText(text: string): string {
 export function widestOf(types: Set<string>): string | undefined {
   const family = [NUMBERS, ['DATE', 'TIMESTAMP']].find((members) => [...types].every((type) => members.includes(type)));
   return types.size === 1 ? [...types][0] : family?.findLast((type) => types.has(type));
+}
+
+export function describeMisfit(value: string, { name, type, isInferred }: Column): string {
+  const advice = isInferred
+    ? ", which a sample gave it. Declare the mapping's columns"
+    : '. Declare it as a type that does, such as VARCHAR';
+  const shown = value.length > VALUE_LENGTH_SHOWN ? `${value.slice(0, VALUE_LENGTH_SHOWN)}…` : value;
+  return `${shown} does not fit the column "${name}", whose type is ${type}${advice}`;
 }
 
 export function isNested(type: string): boolean {
@@ -95,8 +104,12 @@ export function castOf(
       ),
     );
   }
+  // DuckDB would take 15/01/24 for a day in the year 15.
+  const hasLongYear = `NOT ${matches('[0-9]{1,3}[^0-9].*')}`;
   if (type === 'DATE')
-    return checked(cast(type), (name) => printsAlike(name, own ? matches(own) : `${name} = ${cast('TIMESTAMP')}`));
+    return checked(cast(type), (name) =>
+      printsAlike(name, own ? matches(own) : `${name} = ${cast('TIMESTAMP')} AND ${hasLongYear}`),
+    );
   if (type.startsWith('TIME')) {
     const digits = { TIMESTAMP_S: 0, TIMESTAMP_MS: 3, TIMESTAMP_NS: 9, TIME_NS: 9 }[type] ?? 6;
     if (!type.startsWith('TIMESTAMP')) {
@@ -109,7 +122,9 @@ export function castOf(
     const value = ['TIMESTAMP', 'TIMESTAMP_S', 'TIMESTAMP_MS'].includes(type)
       ? `CASE WHEN ${matches('.*:[0-9.]+ ?[+-][0-9:]+')} THEN CAST(CAST(${cast('TIMESTAMPTZ')} AS TIMESTAMP) AS ${type}) ELSE ${cast(type)} END`
       : cast(type);
-    return checked(value, () => (own ? matches(own) : `NOT ${matches(`.*\\.[0-9]{${digits}}0*[1-9].*`)}`));
+    return checked(value, () =>
+      own ? matches(own) : `${hasLongYear} AND NOT ${matches(`.*\\.[0-9]{${digits}}0*[1-9].*`)}`,
+    );
   }
   const isKnown = own ? matches(own) : 'true';
   if (type !== 'DOUBLE' && type !== 'FLOAT') return checked(cast(type), () => isKnown);

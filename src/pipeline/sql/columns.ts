@@ -1,10 +1,11 @@
 import { FatalError } from '../../core/errors.ts';
 import { nearest } from '../../core/options.ts';
 import type { StoredFile } from '../files/store.ts';
-import { isNested, widestOf, type Column } from './casts.ts';
-import { QueryError, type Database } from './database.ts';
+import { isNested, widestOf } from './casts.ts';
+import { QueryError, type Database, type Field } from './database.ts';
+import { merged, typeOfShape, type JsonShape } from './json-shape.ts';
 import type { Declared, Mapping } from './mapping.ts';
-import { matchFields, note, type Sample } from './readers/reader.ts';
+import { matchFields, note, type Sample, type ScannedColumn } from './readers/reader.ts';
 
 const SAMPLE_FILES = 8;
 const COLUMNS_MAX = 10_000;
@@ -25,7 +26,7 @@ function stemOf(name: string): string {
   return (name || 'column').toLowerCase().replace(/(_\d+)+$/, '');
 }
 
-function markTwins(columns: Column[]): Column[] {
+function markTwins(columns: ScannedColumn[]): ScannedColumn[] {
   const spellings: Sample = new Map();
   for (const { field } of columns) note(spellings, field.toLowerCase(), field);
   return columns.map((column) => ({ ...column, hasTwin: spellings.get(column.field.toLowerCase())!.size > 1 }));
@@ -37,7 +38,7 @@ export async function columnsOf(
   mapping: Mapping,
   files: StoredFile[],
   names: Set<string> | undefined,
-): Promise<Column[]> {
+): Promise<ScannedColumn[]> {
   const { title, declared, reader } = mapping;
   const isObject = ({ type }: Declared): boolean => type.toUpperCase() === 'OBJECT';
   const stems = names && new Set(Array.from(names, stemOf));
@@ -66,30 +67,35 @@ export async function columnsOf(
   if (sample.size > COLUMNS_MAX)
     throw new FatalError(`${title} has over ${COLUMNS_MAX} columns. Declare those that you need.`);
 
-  async function inferred(field: string): Promise<string> {
-    const types = sample.get(field) ?? new Set<string>();
-    if (!reader.isTyped || types.size === 0) return widestOf(types) ?? (reader.isSparse ? 'JSON' : 'VARCHAR');
-    if (!needsType(field)) return [...types][0]!;
-    const union = Array.from(types, (type) => `SELECT CAST(NULL AS ${type})`).join(' UNION ALL ');
-    return (await database.describe(union))[0]!.type;
+  async function inferred(field: string): Promise<Pick<ScannedColumn, 'type' | 'shape'>> {
+    const types = [...(sample.get(field) ?? [])];
+    if (reader.isSparse && !(folders.has(field) && types[0] === 'VARCHAR')) {
+      const shape = types.map((text) => JSON.parse(text) as JsonShape).reduce(merged, null);
+      return { type: typeOfShape(shape), shape: isNested(typeOfShape(shape)) ? shape : undefined };
+    }
+    if (!reader.isTyped || types.length < 2 || !needsType(field))
+      return { type: widestOf(new Set(types)) ?? 'VARCHAR' };
+    // A writer may take a column of nulls for strings. As text, the other files' numbers would compare wrongly.
+    const union = types.filter((type) => type !== 'VARCHAR').map((type) => `SELECT CAST(NULL AS ${type})`);
+    return { type: (await database.describe(union.join(' UNION ALL ')))[0]!.type };
   }
 
   if (declared.length === 0) {
     const taken = new Set<string>();
-    const columns: Column[] = [];
+    const columns: ScannedColumn[] = [];
     for (const field of sample.keys()) {
       // SQL's names are the same in any case.
       let name = field || 'column';
       for (let count = 2; taken.has(name.toLowerCase()); count++) name = `${field}_${count}`;
       taken.add(name.toLowerCase());
-      columns.push({ name, field, type: await inferred(field), isInferred: !reader.isTyped });
+      columns.push({ name, field, ...(await inferred(field)), isInferred: !reader.isTyped });
     }
     return markTwins(columns);
   }
 
   const known = [...sample.keys()];
   const matched = matchFields(declared, known);
-  const columns: Column[] = [];
+  const columns: ScannedColumn[] = [];
   for (const [i, one] of declared.entries()) {
     const refuse = (cause: string): FatalError => new FatalError(`SQL, ${one.place}: ${cause}`);
     const field = matched[i] ?? one.field;
@@ -100,14 +106,14 @@ export async function columnsOf(
         `${sources[0]!.name} has no column "${field}". ${guess ? `Did you mean "${guess}"?` : `It has: ${known.join(', ').slice(0, 500)}.`}`,
       );
     }
-    const given = isObject(one)
-      ? await inferred(field)
-      : /^(DEC|DECIMAL|NUMERIC)$/i.test(one.type)
-        ? BARE_DECIMAL
-        : one.type;
+    if (isObject(one)) {
+      columns.push({ name: one.name, field, ...(await inferred(field)) });
+      continue;
+    }
+    const given = /^(DEC|DECIMAL|NUMERIC)$/i.test(one.type) ? BARE_DECIMAL : one.type;
     const [{ type }] = (await database.describe(`SELECT CAST(NULL AS ${given})`).catch((error: unknown) => {
       throw error instanceof QueryError ? refuse(`the column "${one.name}" has an unknown type, ${one.type}.`) : error;
-    })) as [Column];
+    })) as [Field];
     if (isNested(type) && !reader.isTyped)
       throw refuse(
         `the column "${one.name}" cannot be nested in a text format. Declare it as JSON, and cast it in the query.`,

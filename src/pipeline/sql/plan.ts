@@ -60,6 +60,7 @@ export async function planOf(
     await createEmpty(database, name, columns);
     scans.set(name, {
       columns: columns.filter((column) => isUsed(column.name)),
+      fields: new Set(columns.map(({ field }) => field.toLowerCase())),
       isWhole: isWhole && mapping.declared.length === 0,
     });
   }

@@ -1,12 +1,11 @@
 import { rmSync } from 'node:fs';
 import { FatalError } from '../../core/errors.ts';
 import type { Split } from '../files/file-set.ts';
-import { castOf, type Cell, type Column } from './casts.ts';
+import { castOf, describeMisfit, type Cell, type Column } from './casts.ts';
 import { QueryError, quoteName, quoteText, selectList, type Database } from './database.ts';
 import type { Mapping } from './mapping.ts';
 import { PIECE_BYTES, type Piece, type Scan } from './readers/reader.ts';
 
-const VALUE_LENGTH_SHOWN = 80;
 /** Pieces times columns in one query, which bounds the memory that DuckDB takes to plan it. */
 const CELLS_MAX = 4000;
 
@@ -73,13 +72,8 @@ async function inspect(database: Database, piece: Piece, columns: Column[]): Pro
     });
   if (!found) return;
   const [number, place, text] = found;
-  const { name, type, isInferred } = columns[Number(place)]!;
-  const shown = text.length > VALUE_LENGTH_SHOWN ? `${text.slice(0, VALUE_LENGTH_SHOWN)}…` : text;
-  const value = piece.cells[Number(place)]?.type === 'JSON' ? shown : JSON.stringify(shown);
-  const advice = isInferred
-    ? ", which a sample gave it. Declare the mapping's columns"
-    : '. Declare it as a type that does, such as VARCHAR';
-  await piece.blame(Number(number) - 1, `${value} does not fit the column "${name}", whose type is ${type}${advice}`);
+  const value = piece.cells[Number(place)]?.type === 'JSON' ? text : JSON.stringify(text);
+  await piece.blame(Number(number) - 1, describeMisfit(value, columns[Number(place)]!));
 }
 
 /** Makes the mapping's name stand for some of a split's rows at a time, and yields what `query` gives for each such share. */

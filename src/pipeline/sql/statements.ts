@@ -142,6 +142,10 @@ export function readScript(statements: string, parameters: readonly unknown[]): 
       text += statements.slice(end, token.at);
       starts.push([text.length, token.at]);
       const name = readFileFunction();
+      if (name === undefined && tokens.sees('TABLE', '('))
+        throw tokens.error(
+          `TABLE(…) takes one of ${[...FILE_FUNCTIONS.keys()].join(', ')}. Call any other function without it.`,
+        );
       if (name === undefined) tokens.next();
       text += name ? ` "${name}" ` : token.kind === 'parameter' ? ` $drey_${numberOf(token)} ` : token.text;
       end = tokens.peek(-1).at + tokens.peek(-1).text.length;

@@ -87,7 +87,11 @@ describe('CSV', () => {
     };
     for (const file of await mapped.files.list()) {
       const names = random.pick([['a'], ['b'], ['a', 'b'], []]);
-      const scan = { columns: names.map((name) => ({ name, field: name, type: 'VARCHAR' })), isWhole: false };
+      const scan = {
+        columns: names.map((name) => ({ name, field: name, type: 'VARCHAR' })),
+        fields: new Set(['a', 'b']),
+        isWhole: false,
+      };
       const ours = await outcomeOf(mapped.reader.format.read(mapped.files.sourceOf(file)));
       const expected =
         typeof ours === 'string'
@@ -149,6 +153,16 @@ describe('CSV', () => {
     expect(await rowsOf(`${both} SELECT max(id_2) AS n FROM t`)).toEqual([{ n: 10 }]);
   });
 
+  it('samples on while a column has had no value', async () => {
+    const mapped = mapping('t', folderWith({ a: `a,b\n${'1,\n'.repeat(30_000)}1,9\n1,10\n` }), 'csv');
+    expect(await rowsOf(`${mapped} SELECT max(b) AS b FROM t`)).toEqual([{ b: 10 }]);
+  });
+
+  it('refuses a file with none of the columns', async () => {
+    const mapped = mapping('t (id INT, n INT)', folderWith({ a: 'id,n\n1,1\n', b: '1,100\n2,100\n' }), 'csv');
+    expect(await refusalOf(`${mapped} SELECT count(*) FROM t`)).toContain("/b has none of the mapping's columns");
+  });
+
   it('takes the declared columns for a file with no header', async () => {
     expect(
       await rowsOf(all({ a: '1\tx\n' }, 'csv', { header: false, delimiter: '\\t' }, 't (n INT, s VARCHAR)')),
@@ -179,6 +193,7 @@ describe('a value that does not fit', () => {
     ['REAL', '16777217'],
     ['TIME', '10:00:00+02'],
     ['BIGNUM', '1.5'],
+    ['DATE', '15/01/24'],
   ])('is refused as %s: %s', async (type, value) => {
     const message = await refusalOf(all({ 'a.csv': `k,v\n1,\n\n2,${value}\n` }, 'csv', {}, `t (v ${type})`));
     expect(message).toContain(`a.csv, line 4: "${value}" does not fit the column "v"`);
@@ -265,6 +280,15 @@ describe('JSON', () => {
     expect(await rowsOf(`SELECT ${columns} FROM TABLE(JSON_FLAT_FILE(path => ?)) ORDER BY n`, [folder])).toEqual(items);
   });
 
+  it('types nested values, and refuses one that the sample did not foresee', async () => {
+    const a = '{"o":{"n":1.4,"s":["bo"]}}\n{"o":{"n":9}}\n{"o":{"n":10}}\n'.repeat(3400);
+    const query = (a) =>
+      `${mapping('t', folderWith({ a }), 'json-flat')} SELECT max(o.n) AS n, max(o.s[1]) AS s FROM t`;
+    expect(await rowsOf(query(a))).toEqual([{ n: 10, s: 'bo' }]);
+    for (const late of ['{"n":"x"}', '{"s":[1]}', '{"more":1}', '[]'])
+      expect(await refusalOf(query(`${a}{"o":${late}}`))).toContain(`line 10201: ${late} does not fit the column "o"`);
+  });
+
   it('keeps long integers and decimals, and the last of two equal keys', async () => {
     const files = {
       a: '{"n":9007199254740993,"d":591.63}\n',
@@ -339,6 +363,23 @@ describe('Parquet', () => {
     expect(
       await rowsOf(`${mapping('t', folder, 'parquet', { splitBytes: 20 })} SELECT sum(file_row_number) AS n FROM t`),
     ).toEqual([{ n: 5000.5 }]);
+  });
+
+  it('keeps numbers as numbers beside a file that has their nulls as strings', async () => {
+    const folder = folderWith();
+    await duck(
+      `COPY (SELECT NULL::VARCHAR AS v) TO '${folder}/a' (FORMAT parquet); COPY (SELECT unnest([9, 16]) AS v) TO '${folder}/b' (FORMAT parquet)`,
+    );
+    expect(await rowsOf('SELECT max(v) AS v FROM PARQUET_FILE(?)', [folder])).toEqual([{ v: 16 }]);
+  });
+
+  it('refuses a decimal that DuckDB would misread', async () => {
+    const folder = folderWith();
+    await itemsOf(() =>
+      fromItems([{ d: 1.5, n: 1 }]).writeTo(toFiles(folder, { format: 'parquet', types: { d: 'decimal(50,2)' } })),
+    );
+    expect(await refusalOf('FROM PARQUET_FILE(?)', [folder])).toContain("more than DuckDB's 38 digits");
+    expect(await rowsOf('SELECT n FROM PARQUET_FILE(?)', [folder])).toEqual([{ n: 1 }]);
   });
 
   it('names a damaged file', async () => {

@@ -94,7 +94,9 @@ export async function parse(database: Database, query: string): Promise<Node> {
   if (reply.statements?.length === 1) return reply.statements[0]!.node;
   if (reply.error_type !== 'parser')
     throw new QueryError(
-      'a statement must be CREATE MAPPING, DROP MAPPING or a query that only reads. A PIVOT must list its values with IN.',
+      /\bpivot/i.test(query)
+        ? 'a PIVOT must list its values with IN.'
+        : 'a statement must be CREATE MAPPING, DROP MAPPING or a query that only reads.',
       0,
     );
   const before = Array.from(query)

@@ -4,7 +4,17 @@ import { watchForDamage } from '../../formats/binary.ts';
 import type { SourceFile } from '../../formats/format.ts';
 import { quoteName } from '../database.ts';
 import { stringifyExact } from '../exact-json.ts';
-import { blobText, matchFields, note, strayIn, timeText, piecesOfLines, type Reader } from './reader.ts';
+import {
+  blobText,
+  DECIMAL_DIGITS_MAX,
+  matchFields,
+  note,
+  refuseStranger,
+  strayIn,
+  timeText,
+  piecesOfLines,
+  type Reader,
+} from './reader.ts';
 
 interface Schema {
   type?: unknown;
@@ -23,7 +33,6 @@ interface Shape {
   write(this: void, value: never): string;
 }
 
-const DECIMAL_DIGITS_MAX = 38;
 const PRIMITIVES = new Map([
   ['boolean', 'BOOLEAN'],
   ['int', 'INTEGER'],
@@ -131,6 +140,7 @@ export function avroReader(): Reader {
     async *piecesOf(database, file, part, scan) {
       const range = part as [number, number] | undefined;
       const { fields, isRecord } = await fieldsOf(file);
+      refuseStranger(file, [...fields.keys()], scan);
       const stray = strayIn([...fields.keys()], scan);
       if (stray) throw new FatalError(`${file.name}: ${stray}.`);
       const matched = matchFields(scan.columns, [...fields.keys()]);

@@ -1,12 +1,12 @@
 import { open } from 'node:fs/promises';
-import type { FileMetaData } from 'hyparquet';
+import type { FileMetaData, SchemaTree } from 'hyparquet';
 import { FatalError } from '../../../core/errors.ts';
 import { inParallel } from '../../../core/timing.ts';
 import { watchForDamage } from '../../formats/binary.ts';
 import type { SourceFile } from '../../formats/format.ts';
 import { FOOTER_GUESS_BYTES, parquetFormat, rangesOf, type Groups } from '../../formats/parquet.ts';
 import { quoteName, quoteText, type Database, type Field } from '../database.ts';
-import { matchFields, note, strayIn, type Reader } from './reader.ts';
+import { DECIMAL_DIGITS_MAX, matchFields, note, refuseStranger, strayIn, type Reader } from './reader.ts';
 
 type Range = [from: number, to: number];
 
@@ -21,13 +21,22 @@ interface Copy {
   /** Its columns as the file names them, and as DuckDB does. */
   names: string[];
   fields: Field[];
+  /** Those with decimals that DuckDB would misread. */
+  tooWide: string[];
 }
 
 function relationOf(path: string): string {
   return `read_parquet(${quoteText(path)}, hive_partitioning = false)`;
 }
 
-async function copyFooter(database: Database, source: SourceFile): Promise<Copy> {
+function hasWideDecimal({ element: { logical_type: logical, precision = 0 }, children }: SchemaTree): boolean {
+  return (
+    (logical?.type === 'DECIMAL' ? logical.precision : precision) > DECIMAL_DIGITS_MAX || children.some(hasWideDecimal)
+  );
+}
+
+/** `described` has the fields of the schemas that were met before. */
+async function copyFooter(database: Database, source: SourceFile, described: Map<string, Field[]>): Promise<Copy> {
   const { parquetMetadataAsync, parquetSchema } = await import('hyparquet');
   const { file, blame } = watchForDamage(source, 'Parquet');
   const path = database.newPath();
@@ -44,7 +53,12 @@ async function copyFooter(database: Database, source: SourceFile): Promise<Copy>
       { initialFetchSize: FOOTER_GUESS_BYTES },
     ).catch(blame);
     const names = parquetSchema(metadata).children.map(({ element }) => element.name);
-    return { path, metadata, names, fields: await database.describe(`FROM ${relationOf(path)}`).catch(blame) };
+    const schema = JSON.stringify([metadata.schema, metadata.key_value_metadata?.find(({ key }) => key === 'geo')]);
+    if (!described.has(schema)) described.set(schema, await database.describe(`FROM ${relationOf(path)}`).catch(blame));
+    const tooWide = parquetSchema(metadata)
+      .children.filter(hasWideDecimal)
+      .map(({ element }) => element.name);
+    return { path, metadata, names, fields: described.get(schema)!, tooWide };
   } finally {
     await handle.close();
   }
@@ -69,12 +83,13 @@ function rowsIn(groups: FileMetaData['row_groups']): number {
 }
 
 export function parquetReader(): Reader {
+  const described = new Map<string, Field[]>();
   return {
     format: parquetFormat(undefined),
     isTyped: true,
     isSparse: false,
     async sample(database, file, sample, needsType) {
-      const { names, fields } = await copyFooter(database, file);
+      const { names, fields } = await copyFooter(database, file, described);
       const bytes = names.filter((name, i) => fields[i]!.type === 'BLOB' && needsType(name));
       // Older writers do not mark their strings as such.
       let texts = bytes;
@@ -85,7 +100,8 @@ export function parquetReader(): Reader {
       names.forEach((name, i) => note(sample, name, texts.includes(name) ? 'VARCHAR' : fields[i]!.type));
     },
     async *piecesOf(database, file, part, scan) {
-      const { path, metadata, names, fields } = await copyFooter(database, file);
+      const { path, metadata, names, fields, tooWide } = await copyFooter(database, file, described);
+      refuseStranger(file, names, scan);
       const stray = strayIn(names, scan);
       if (stray) throw new FatalError(`${file.name}: ${stray}.`);
       let [from, to] = (part as Groups | undefined) ?? [0, Infinity];
@@ -95,6 +111,11 @@ export function parquetReader(): Reader {
       }
       const groups = metadata.row_groups.slice(from, to);
       const matched = matchFields(scan.columns, names);
+      const wide = tooWide.find((name) => matched.includes(name));
+      if (wide)
+        throw new FatalError(
+          `${file.name}: the decimals of "${wide}" have more than DuckDB's ${DECIMAL_DIGITS_MAX} digits. Leave it out, or use fromFiles.`,
+        );
       const ranges = rangesIn(groups, new Set(matched));
       const handle = await open(path, 'r+');
       try {

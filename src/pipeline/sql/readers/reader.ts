@@ -1,19 +1,25 @@
 import { appendFileSync } from 'node:fs';
+import { FatalError } from '../../../core/errors.ts';
 import type { Format, SourceFile } from '../../formats/format.ts';
 import type { Cell, Column } from '../casts.ts';
 import { quoteText, type Database } from '../database.ts';
+import type { JsonShape } from '../json-shape.ts';
 
 /** About the most that a task keeps on its disk. A file that cannot be split is taken in pieces of this size. */
 export const PIECE_BYTES = 48 * 2 ** 20;
-/** How many rows of a file a sample has. */
-export const SAMPLE_ROWS = 10_000;
+export const DECIMAL_DIGITS_MAX = 38;
 
-/** The types that each field was seen to have. */
+/** The types that each field was seen to have. For JSON they are shapes, as JSON. */
 export type Sample = Map<string, Set<string>>;
+
+/** A nested column of JSON has its shape, against which its values are checked. */
+export type ScannedColumn = Column & { shape?: JsonShape };
 
 /** What a query needs of a mapping. */
 export interface Scan {
-  columns: Column[];
+  columns: ScannedColumn[];
+  /** Of all the mapping's columns, in lower case. */
+  fields: Set<string>;
   /** Every column of the mapping is meant, so a field that its sample lacked would be dropped. */
   isWhole: boolean;
 }
@@ -70,6 +76,14 @@ export function strayIn(fields: readonly string[], { columns, isWhole }: Scan): 
   return (
     stray &&
     `it has a column ${JSON.stringify(stray.slice(0, 80))}, which the sample lacked. Declare the mapping's columns`
+  );
+}
+
+/** A file that lacks every column is another table, or has no header. */
+export function refuseStranger({ name }: SourceFile, fields: readonly string[], scan: Scan): void {
+  if (fields.length === 0 || fields.some((field) => scan.fields.has(field.toLowerCase()))) return;
+  throw new FatalError(
+    `${name} has none of the mapping's columns, but ${fields.join(', ').slice(0, 200)}. Give it a header, or leave it out with a glob.`,
   );
 }
 

@@ -10,16 +10,17 @@ import { keysOf, type Table } from '../../formats/text/csv-row.ts';
 import { codecOf } from '../../formats/text/encoding.ts';
 import { textFormat, type Layout, type TextKind, type TextOptions } from '../../formats/text/index.ts';
 import { BadRecord } from '../../formats/text/records.ts';
-import { typeOfInteger, typeOfText } from '../casts.ts';
+import { describeMisfit, typeOfText } from '../casts.ts';
 import { quoteName, quoteText, type Database } from '../database.ts';
 import { parseExact, stringifyExact } from '../exact-json.ts';
+import { fitsShape, shapeOf } from '../json-shape.ts';
 import {
   blobText,
   jsonRelation,
   matchFields,
   note,
   PIECE_BYTES,
-  SAMPLE_ROWS,
+  refuseStranger,
   strayIn,
   timeText,
   piecesOfLines,
@@ -33,6 +34,8 @@ type Row = Record<string, unknown>;
 
 /** A longer record takes the slower way. */
 const LINE_BYTES_MAX = 2 ** 20;
+/** Of each file. A sample goes on to the second for a column that is empty in the first. */
+const [SAMPLE_ROWS, SAMPLE_ROWS_MAX] = [10_000, 100_000];
 const STRIDE_BYTES = 2 ** 13;
 
 /**
@@ -65,9 +68,12 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
     const keys = layout.table && keysOf(layout.table.header);
     const fields = keys ? matchFields(scan.columns, keys) : scan.columns.map(({ field }) => field);
     const known = new Set(fields);
+    const nested = scan.columns.filter(({ shape }) => shape);
     const check = (item: unknown): void => {
-      const names = Object.keys(rowOf(item, file));
-      const stray = scan.isWhole && names.find((name) => !known.has(name));
+      const row = rowOf(item, file);
+      const misfit = nested.find(({ field, shape }) => Object.hasOwn(row, field) && !fitsShape(row[field], shape!));
+      if (misfit) throw new BadRecord(describeMisfit(cellOf(row, misfit.field), misfit));
+      const stray = scan.isWhole && Object.keys(row).find((name) => !known.has(name));
       if (stray) throw new BadRecord(strayIn([stray], { ...scan, columns: [] }));
     };
     const cellOf = (row: Row, field: string | undefined): string =>
@@ -82,7 +88,11 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
     }
     const isPartition = (field: string | undefined): boolean =>
       field === undefined || (!isJson && !keys && !!file.partition?.has(field));
-    const cells = fields.map((field, i) => (isPartition(field) ? undefined : { sql: `c${i}`, type: cellType }));
+    const cells = fields.map((field, i) =>
+      isPartition(field)
+        ? undefined
+        : { sql: `c${i}`, type: scan.columns[i]!.shape ? scan.columns[i]!.type : cellType },
+    );
     yield* piecesOfLines(database, lines(), { file, cells, blame }, bytesMax);
   }
 
@@ -166,23 +176,34 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
         return format.itemsOf(file, chunks, layout, (item) => rowOf(item, file));
       });
       const typeOf = isJson ? typeOfJson : kind === 'csv' ? typeOfCsv : (): string => 'VARCHAR';
-      let count = 0;
+      let [count, isWanted] = [0, needsType];
       for await (const batch of batches) {
-        for (const item of batch.slice(0, SAMPLE_ROWS - count))
+        for (const item of batch) {
           for (const [field, value] of Object.entries(rowOf(item, file)))
-            note(sample, field, needsType(field) ? typeOf(value as string) : undefined);
-        if ((count += batch.length) >= SAMPLE_ROWS || (!isJson && ![...sample.keys()].some(needsType))) break;
+            if (count < SAMPLE_ROWS || isWanted(field))
+              note(sample, field, isWanted(field) ? typeOf(value as string) : undefined);
+          // A header has named every column.
+          if (count++ === 0 && !isJson && ![...sample.keys()].some(needsType)) return;
+          if (count === SAMPLE_ROWS_MAX) return;
+          if (count !== SAMPLE_ROWS) continue;
+          const empty = new Set(
+            [...sample.keys()].filter((field) => needsType(field) && sample.get(field)!.size === 0),
+          );
+          if (empty.size === 0) return;
+          isWanted = (field) => empty.has(field);
+        }
       }
     },
     piecesOf: (database, file, part, scan) =>
       format.open(file, part, (chunks, layout) => {
         const { table, encoding } = layout;
+        if (table) refuseStranger(file, keysOf(table.header), scan);
         const isSimple = table
           ? table.delimiter.length === 1 &&
             table.delimiter !== ' ' &&
             !!table.header.at(-1) &&
             !strayIn(keysOf(table.header), scan)
-          : kind === 'json' && !scan.isWhole;
+          : kind === 'json' && !scan.isWhole && !scan.columns.some(({ shape }) => shape);
         if (isSimple && /^utf-?8$/i.test(encoding)) return copied(database, file, layout, scan, chunks);
         async function blame(index: number, cause: string): Promise<void> {
           for await (const _ of format.open(file, part, async function* (again) {
@@ -194,8 +215,9 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
   };
 }
 
+/** Whether some column could keep every digit of a fraction. */
 function hasDecimals({ columns }: Scan): boolean {
-  return columns.some(({ type }) => type.startsWith('DECIMAL'));
+  return columns.some(({ type, isInferred }) => type.startsWith('DECIMAL') || (type === 'VARCHAR' && !isInferred));
 }
 
 function typeOfCsv(text: string): string | undefined {
@@ -203,11 +225,7 @@ function typeOfCsv(text: string): string | undefined {
 }
 
 function typeOfJson(value: unknown): string | undefined {
-  if (value === null || value === undefined) return undefined;
-  if (typeof value === 'bigint') return typeOfInteger(value).replace('VARCHAR', 'DOUBLE');
-  if (typeof value === 'number') return Number.isSafeInteger(value) ? 'BIGINT' : 'DOUBLE';
-  if (typeof value !== 'object') return typeof value === 'string' ? 'VARCHAR' : 'BOOLEAN';
-  return value instanceof Date ? 'TIMESTAMP' : value instanceof Uint8Array ? 'BLOB' : 'JSON';
+  return value === null || value === undefined ? undefined : JSON.stringify(shapeOf(value));
 }
 
 function leafOf(value: unknown): string {
