@@ -4,6 +4,7 @@ import type { Storage } from '@google-cloud/storage';
 import type { Watch } from '../../patience.ts';
 import { explainMissing } from '../optional-client.ts';
 import { exchange, jsonOf } from './http.ts';
+import { tunnelTo } from './proxy.ts';
 
 export type Fault = Error & { status?: unknown };
 
@@ -54,6 +55,16 @@ export async function refusalOf(response: IncomingMessage, watch: Watch): Promis
   return Object.assign(new Error(`${status}: ${body?.error?.message ?? response.statusMessage}`), { status });
 }
 
+export async function reach(
+  method: string,
+  address: string,
+  watch: Watch,
+  headers: OutgoingHttpHeaders,
+  body?: Buffer,
+): Promise<IncomingMessage> {
+  return exchange(method, address, watch, headers, body, await tunnelTo(address, watch));
+}
+
 /** One try of a request to the JSON API. */
 export async function callApi(
   method: string,
@@ -66,7 +77,7 @@ export async function callApi(
   watch.heard();
   const search = Object.entries(query).flatMap(([key, value]) => (value ? `${key}=${encodeURIComponent(value)}` : []));
   const address = `${access.endpoint}${path}?${search.join('&')}`;
-  const response = await exchange(method, address, watch, { ...access.headers, ...headers });
+  const response = await reach(method, address, watch, { ...access.headers, ...headers });
   if (response.statusCode! < 300) return response;
   const refusal = await refusalOf(response, watch);
   throw (response.statusCode === 401 && access.lack) || refusal;

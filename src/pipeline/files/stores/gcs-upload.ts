@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { Watch } from '../../patience.ts';
 import type { FileWriter } from '../store.ts';
-import { bodyOf, callApi, findObject, refusalOf, type StoredObject } from './gcs-api.ts';
-import { exchange, jsonOf } from './http.ts';
+import { bodyOf, callApi, findObject, reach, refusalOf, type StoredObject } from './gcs-api.ts';
+import { jsonOf } from './http.ts';
 import type { Ask } from './requests.ts';
 import { partWriter, type Part } from './transfers.ts';
 
@@ -28,7 +28,7 @@ export function gcsWriter(ask: Ask, bucket: string, key: string): FileWriter {
   /** Gives the object if it is complete, or else how many bytes the server has. With no bytes, it only asks. */
   async function put(bytes: Buffer, at: number, size: number | '*', watch: Watch): Promise<StoredObject | number> {
     const range = bytes.length > 0 ? `${at}-${at + bytes.length - 1}` : '*';
-    const response = await exchange('PUT', session, watch, { 'content-range': `bytes ${range}/${size}` }, bytes);
+    const response = await reach('PUT', session, watch, { 'content-range': `bytes ${range}/${size}` }, bytes);
     if (response.statusCode! < 300) return bodyOf<StoredObject>(response, watch);
     const refusal = await refusalOf(response, watch);
     if (refusal.status === INCOMPLETE) return Number(/-(\d+)$/.exec(response.headers.range ?? '')?.[1] ?? -1) + 1;

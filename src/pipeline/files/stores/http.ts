@@ -1,6 +1,7 @@
 // Not by `fetch`, which unzips what is stored zipped, and throws on the "100 Continue" that a data node sends unasked.
 import { request as plainRequest, type ClientRequest, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
 import { request as secureRequest } from 'node:https';
+import type { Socket } from 'node:net';
 import { slicesOf, type Watch } from '../../patience.ts';
 
 export interface Call {
@@ -8,8 +9,10 @@ export interface Call {
   reply: Promise<IncomingMessage>;
 }
 
-export function begin(method: string, address: string, headers: OutgoingHttpHeaders = {}): Call {
-  const request = (address.startsWith('https:') ? secureRequest : plainRequest)(address, { method, headers });
+export function begin(method: string, address: string, headers: OutgoingHttpHeaders = {}, tunnel?: Socket): Call {
+  const request = address.startsWith('https:')
+    ? secureRequest(address, { method, headers, ...(tunnel && { socket: tunnel, agent: false }) })
+    : plainRequest(address, { method, headers, createConnection: tunnel && ((): Socket => tunnel) });
   const reply = new Promise<IncomingMessage>((resolve, reject) => request.on('response', resolve).on('error', reject));
   // It can fail between two sends, while nothing waits for it.
   reply.catch(() => {});
@@ -43,10 +46,11 @@ export async function exchange(
   watch: Watch,
   headers: OutgoingHttpHeaders = {},
   body: Buffer = Buffer.alloc(0),
+  tunnel?: Socket,
 ): Promise<IncomingMessage> {
   watch.signal.throwIfAborted();
   const length = method === 'GET' ? {} : { 'content-length': body.length };
-  return (await send(begin(method, address, { ...headers, ...length }), body, true, watch))!;
+  return (await send(begin(method, address, { ...headers, ...length }, tunnel), body, true, watch))!;
 }
 
 /** Undefined if the reply is empty. */
