@@ -1,8 +1,9 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import fc from 'fast-check';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { textFormat } from '../../src/pipeline/formats/text/index.ts';
+import { decompress } from '../../src/pipeline/kafka/compression.ts';
 import { fromFiles, fromItems, toFiles } from '../../src/pipeline/index.ts';
 import { folderWith } from '../support/folder.ts';
 import { duck } from './duckdb.ts';
@@ -57,6 +58,20 @@ describe.each(Object.entries(PACKERS))('text in %s', (name, pack) => {
     const dir = folderWith({ a: await pack(lines.slice(0, 2000)) });
     expect(await itemsOf(() => fromFiles(dir, { splitBytes: 1000 }))).toEqual(lines.slice(0, 2000));
   });
+});
+
+it('unpacks a Kafka batch in zstd with no larger a window than it needs', async () => {
+  const unpack = (frame: Buffer) => decompress(undefined as never, 4, frame);
+  // Its second half refers to its first, some blocks back.
+  const half = Array.from({ length: 30_000 }, () => Math.random().toString(36).slice(2));
+  const lines = [...half, 'a'.repeat(400_000), ...half];
+  expect(String(await unpack(await PACKERS.zstd(lines))) === `${lines.join('\n')}\n`).toBe(true);
+
+  const shift = vi.spyOn(Uint8Array.prototype, 'copyWithin');
+  onTestFinished(() => shift.mockRestore());
+  // A window of 2 MiB, a block of one byte, and an empty last one.
+  expect(String(await unpack(Buffer.from('28b52ffd005808000061010000', 'hex')))).toBe('a');
+  expect(shift.mock.contexts[0]).toHaveLength(2 ** 18);
 });
 
 it('writes gzip that DuckDB reads, and that replaces earlier parts', async () => {
