@@ -36,11 +36,11 @@ export function fromKafka<Value = string, Key = string | null>(
   for (const offset of Object.values(offsets ?? {})) checkInteger(offset, 'An offset', 0);
 
   return defineSource<KafkaRecord<Value, Key>, SourceState, Range>({
-    splits: ({ signal }) => withSession(options, signal, (session) => firstRanges(session, options)),
+    splits: (ctx) => withSession(options, ctx, (session) => firstRanges(session, options)),
     create: async ({ signal, log }, range) => ({
       ...range,
       decoders: { key: await decoderOf(signal, options.key), value: await decoderOf(signal, options.value) },
-      session: await openSession(options, signal),
+      session: await openSession(options, { signal, log, outlastsOutages: follow }),
       log,
     }),
     async fillBuffer(reading, buffer) {
@@ -50,7 +50,8 @@ export function fromKafka<Value = string, Key = string | null>(
     },
     destroy: ({ session }) => session.close(),
     next: follow
-      ? ({ signal }, range): Promise<Range> => withSession(options, signal, (session) => rangeAfter(session, range))
+      ? ({ signal, log }, range): Promise<Range> =>
+          withSession(options, { signal, log, outlastsOutages: true }, (session) => rangeAfter(session, range))
       : undefined,
   });
 }

@@ -2,6 +2,8 @@
 // producer never looks for a new coordinator, and takes the newest version that a broker offers, even one that is meant
 // only for other brokers. Ours are all in Kafka 3.0, and in 4.
 import type * as Client from '@platformatic/kafka';
+import { RetryAfterError } from '../../core/errors.ts';
+import type { TaskContext } from '../../tasks/context.ts';
 import { explainMissing } from '../files/optional-client.ts';
 import { PATIENCE, persist } from '../patience.ts';
 import { Connections } from './connections.ts';
@@ -10,6 +12,14 @@ import type { KafkaOptions } from './types.ts';
 
 /** A new topic takes a moment to reach every broker. */
 const ABSENCES_MAX = 3;
+/** Short, since each attempt has already waited for `outageMs`. In units of `pauseMs`. */
+const PUT_OFF_PAUSES = 30;
+
+/** The attempt that a session serves. */
+export interface Caller extends Pick<TaskContext, 'signal' | 'log'> {
+  /** An outage costs no retry. For a task of an endless chain, once the settings are known to have worked. */
+  outlastsOutages?: boolean;
+}
 
 interface CallOptions {
   /** For messages, after the topic. */
@@ -29,7 +39,10 @@ export interface Session {
   close(): void;
 }
 
-export async function openSession(options: KafkaOptions, stopped?: AbortSignal): Promise<Session> {
+export async function openSession(
+  options: KafkaOptions,
+  { signal: stopped, log, outlastsOutages }: Caller,
+): Promise<Session> {
   const library = await import('@platformatic/kafka').catch(explainMissing('@platformatic/kafka', 'Kafka'));
   let cluster = new Connections(library, options);
   function reset(): void {
@@ -59,7 +72,10 @@ export async function openSession(options: KafkaOptions, stopped?: AbortSignal):
       } catch (error) {
         reset();
         signal?.throwIfAborted();
-        throw explain(error, options, place);
+        const failure = explain(error, options, place);
+        if (!outlastsOutages || isParting || isTopicAbsent(error) || !isPassing(error)) throw failure;
+        log.warn(`${failure.message} The pipeline waits, and tries again.`);
+        throw new RetryAfterError(PUT_OFF_PAUSES * PATIENCE.pauseMs);
       }
     },
     close: () => cluster.close(),
@@ -68,10 +84,10 @@ export async function openSession(options: KafkaOptions, stopped?: AbortSignal):
 
 export async function withSession<Result>(
   options: KafkaOptions,
-  stopped: AbortSignal,
+  caller: Caller,
   use: (session: Session) => Promise<Result>,
 ): Promise<Result> {
-  const session = await openSession(options, stopped);
+  const session = await openSession(options, caller);
   try {
     return await use(session);
   } finally {

@@ -5,6 +5,7 @@ import type { Codec } from './avro.ts';
 import type { RawMessage } from './batch.ts';
 import { encoderOf } from './formats.ts';
 import { checkOptions, demand } from './options.ts';
+import type { Caller } from './session.ts';
 import type { TransactionKey } from './transaction.ts';
 import type { KafkaMessage, ToKafkaOptions } from './types.ts';
 import { openWriter, type Writer } from './writer.ts';
@@ -15,7 +16,7 @@ const RECORD_OVERHEAD_BYTES = 32;
 
 interface SinkState {
   transactionKey: TransactionKey;
-  signal: AbortSignal;
+  caller: Caller;
   encoders: Record<'key' | 'value', Codec['encode']>;
   pending: RawMessage[];
   pendingBytes: number;
@@ -37,7 +38,7 @@ export function toKafka(options: ToKafkaOptions): Sink<KafkaMessage> {
     const messages = writing.pending.splice(0);
     writing.pendingBytes = 0;
     if (messages.length === 0) return;
-    writing.writer ??= await openWriter(options, writing.transactionKey, writing.signal);
+    writing.writer ??= await openWriter(options, writing.transactionKey, writing.caller);
     await writing.writer.send(messages);
   }
 
@@ -45,7 +46,7 @@ export function toKafka(options: ToKafkaOptions): Sink<KafkaMessage> {
     async create(ctx, { id = ctx.id, link = 0 }) {
       const writing: SinkState = {
         transactionKey: { id: `drey-${id}`, number: link },
-        signal: ctx.signal,
+        caller: { signal: ctx.signal, log: ctx.log, outlastsOutages: link > 0 },
         encoders: {
           key: await encoderOf(ctx.signal, `${topic}-key`, options.key),
           value: await encoderOf(ctx.signal, `${topic}-value`, options.value),
@@ -55,7 +56,7 @@ export function toKafka(options: ToKafkaOptions): Sink<KafkaMessage> {
       };
       // At once, to find a wrong setting and to abort what a dead attempt left open. A later task of the chain is often idle, so it connects on demand.
       if (link === 0 || ctx.attempt > 1)
-        writing.writer = await openWriter(options, writing.transactionKey, writing.signal);
+        writing.writer = await openWriter(options, writing.transactionKey, writing.caller);
       return writing;
     },
     receive(writing, item) {

@@ -1,7 +1,7 @@
 import type * as Client from '@platformatic/kafka';
 import { PATIENCE } from '../patience.ts';
 import { encodeBatch, type RawMessage } from './batch.ts';
-import { openSession, type Session } from './session.ts';
+import { openSession, type Caller, type Session } from './session.ts';
 import { beginTransaction, type Transaction, type TransactionKey } from './transaction.ts';
 import type { ToKafkaOptions } from './types.ts';
 
@@ -19,10 +19,10 @@ export interface Writer {
 export async function openWriter(
   options: ToKafkaOptions,
   transactionKey: TransactionKey,
-  stopped: AbortSignal,
+  caller: Caller,
 ): Promise<Writer> {
   const { exactlyOnce, compression, transactionTimeoutMs = TRANSACTION_TIMEOUT_MS } = options;
-  const session = await openSession(options, stopped);
+  const session = await openSession(options, caller);
   const { library, call } = session;
   // A call that fails leaves no connection open.
   const partitionCount = await call((cluster) => cluster.partitionCount());

@@ -461,6 +461,42 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
     });
   });
 
+  it('follows through any outage at no cost in retries, but not from a wrong address', async () => {
+    const [source, target] = [await topicWith(1, numbered(1)), await topicWith(1)];
+    const [from, to] = [await proxied(), await proxied()];
+    const sink = toKafka({ brokers: [to.address], topic: target, exactlyOnce: true });
+    const outages = [from.proxy, to.proxy];
+    let last = -1;
+    const upsetting = defineSink<KafkaMessage, unknown, unknown>({
+      ...sink,
+      async create(ctx, part) {
+        // The first link gets its time, since a coordinator may have to load.
+        if (part.link === 1) beImpatient();
+        if (ctx.attempt === 3) for (const { proxy } of [from, to]) proxy.mend();
+        if (ctx.attempt === 1 && part.link! > 0) void outages.shift()?.refuse();
+        return sink.create!(ctx, part);
+      },
+      async complete(state) {
+        await sink.complete!(state);
+        if (last === 2) throw new Error('all is copied');
+      },
+      async receive(state, item) {
+        await sink.receive(state, item);
+        if (Number(item.value) <= last) return;
+        last = Number(item.value);
+        if (last < 2) await java('produce', { topic: source, records: numbered(1, last + 1) });
+      },
+    });
+    const follow = (into: typeof sink) => () => read(source, { brokers: [from.address], follow: true })().writeTo(into);
+    expect(await failureOf(follow(upsetting))).toMatch(/all is copied/);
+    expect(await witness(target)).toEqual(['0', '1', '2']);
+
+    for (const { proxy, address } of [to, from]) {
+      void proxy.refuse();
+      expect(await failureOf(follow(sink))).toContain(`Kafka at ${address}`);
+    }
+  });
+
   it('names the cause and the place of each failure, and no secret', async () => {
     const topic = await topicWith(1, [{ value: '1' }, { value: '{' }]);
     const guarded = cluster.guarded[0]!;
