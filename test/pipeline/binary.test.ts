@@ -150,6 +150,39 @@ describe('Avro', () => {
     expect((await avroTypeOf(schema)).encode(value).toString('hex')).toBe(hex);
   });
 
+  const record = (name: string, ...fields: object[]) => ({ type: 'record', name, fields });
+  const [x, y] = ['x', 'y'].map((name) => ({ name, type: 'int' }));
+
+  it.each([
+    ['the record of a union that holds every key', [record('A', x), record('B', x, y)], { x: 1, y: 2 }, '020204'],
+    ['a branch named with a hyphen', [record('a-b.A', x), record('a-b.B', x)], { 'a-b.B': { x: 1 } }, '0202'],
+    ['the entries of a Map', { type: 'map', values: 'int' }, new Map([['a', 1]]), '0202610200'],
+    ['bytes within a default', record('A', { name: 'b', type: ['bytes', 'null'], default: 'ÿ' }), {}, '0002ff'],
+  ])('writes %s', async (_, schema, value, hex) => {
+    expect((await avroTypeOf(schema)).encode(value).toString('hex')).toBe(hex);
+  });
+
+  it('looks once at what lies within unions', async () => {
+    let looks = 0;
+    let value: object = {
+      get int() {
+        return ++looks;
+      },
+    };
+    for (let depth = 0; depth < 10; depth++) value = { Node: { next: value } };
+    (await avroTypeOf(['int', record('Node', { name: 'next', type: ['int', 'Node'] })])).encode(value);
+    expect(looks).toBe(1);
+  });
+
+  it.each([
+    { type: 'bytes', logicalType: 'decimal', precision: 4, scale: -2 },
+    { type: 'fixed', name: 'F', size: 2, logicalType: 'duration' },
+    { type: 'fixed', name: 'F', size: 2, logicalType: 'uuid' },
+  ])('ignores a $logicalType that is not valid', async (schema) => {
+    const { type, encode } = await avroTypeOf(schema, { logicalTypes: true });
+    expect(type.fromBuffer(encode(Buffer.of(4, 210)))).toEqual(Buffer.of(4, 210));
+  });
+
   it('gives the same rows at every split size', async () => {
     const file = inMemory(avroOf('null', BLOCK, 3));
     for (let size = 1; size <= file.size; size++)

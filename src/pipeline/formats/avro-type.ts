@@ -18,6 +18,7 @@ interface Node {
   namespace?: string;
   logicalType?: string;
   scale?: number;
+  size?: number;
   fields?: (Node & { default?: unknown })[];
   items?: unknown;
   values?: unknown;
@@ -45,54 +46,72 @@ function lenient(schema: unknown): unknown {
 }
 
 function logicalReader(
-  { type, logicalType = '', scale = 0 }: Node,
+  { type, logicalType = '', scale = 0, size }: Node,
   options: TimeOptions,
 ): ((raw: never) => unknown) | undefined {
   const unit = UNITS[/^(?:local-)?timestamp-(\w+)$/.exec(logicalType)?.[1] ?? ''];
   if (unit && type === 'long') return (raw: bigint) => timestampOf(raw, unit, options);
   if (logicalType === 'date' && type === 'int') return dateOf;
-  if (logicalType === 'decimal' && (type === 'bytes' || type === 'fixed'))
+  // Avro has a reader ignore a logical type that is not valid.
+  if (logicalType === 'decimal' && (type === 'bytes' || type === 'fixed') && Number.isInteger(scale) && scale >= 0)
     return (raw: Buffer) => decimalOf(signedOf(raw), scale);
-  if (logicalType === 'duration' && type === 'fixed') return intervalOf;
-  if (logicalType === 'uuid' && type === 'fixed')
+  if (logicalType === 'duration' && size === 12) return intervalOf;
+  if (logicalType === 'uuid' && size === 16)
     return (raw: Buffer) => raw.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
   return undefined;
 }
 
+/** How much of a value a branch would lose: a float rounds, and a record drops the keys that it lacks. */
+function lossOf(value: unknown, branch: Type): number {
+  if (branch.typeName === 'float') return Number(typeof value === 'number' && Math.fround(value) !== value);
+  if (!isRecordType(branch) || typeof value !== 'object' || ArrayBuffer.isView(value)) return 0;
+  return Object.keys(value ?? {}).filter((key) => !branch.fields.some(({ name }) => name === key)).length;
+}
+
+function isRecordType(type: Type): type is types.RecordType {
+  return type.typeName === 'record' || type.typeName === 'error';
+}
+
 /** A value as the library wants it: with its defaults filled in, and each union's branch named. */
-function fitted(value: unknown, type: Type): unknown {
+function fitted(value: unknown, type: Type, isDefault: boolean = false): unknown {
   if (type.typeName.startsWith('union')) {
     const branches = (type as types.WrappedUnionType).types;
     const hasChoice = branches.filter(({ typeName }) => typeName !== 'null').length > 1;
     const [[key, inner] = [], other] =
       hasChoice && typeof value === 'object' && !ArrayBuffer.isView(value) ? Object.entries(value ?? {}) : [];
-    const named = other ? undefined : branches.find(({ branchName }) => branchName === key);
-    if (named?.isValid(fitted(inner, named))) return { [key!]: fitted(inner, named) };
-    // A float would round what a later branch holds exactly.
-    const isRounded = ({ typeName }: Type): number =>
-      Number(typeName === 'float' && Math.fround(Number(value)) !== value);
-    for (const branch of branches.toSorted((a, b) => isRounded(a) - isRounded(b))) {
-      const candidate = fitted(value, branch);
+    const named = other ? undefined : branches.find(({ branchName }) => branchName === lenient(key));
+    const content = named && fitted(inner, named, isDefault);
+    if (named?.isValid(content)) return { [named.branchName!]: content };
+    for (const branch of hasChoice ? branches.toSorted((a, b) => lossOf(value, a) - lossOf(value, b)) : branches) {
+      const candidate = fitted(value, branch, isDefault);
       if (branch.isValid(candidate)) return candidate === null ? null : { [branch.branchName!]: candidate };
     }
   }
+  // A default's bytes are written as a string.
+  if (isDefault && typeof value === 'string' && ['bytes', 'fixed'].includes(type.typeName))
+    return Buffer.from(value, 'latin1');
   if (typeof value !== 'object' || value === null) return value;
+  // The library would take it for an object with no keys.
+  if (value instanceof Map) return fitted(Object.fromEntries(value), type);
   if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.length);
   if (Array.isArray(value))
-    return type.typeName === 'array' ? value.map((item) => fitted(item, (type as types.ArrayType).itemsType)) : value;
+    return type.typeName === 'array'
+      ? value.map((item) => fitted(item, (type as types.ArrayType).itemsType, isDefault))
+      : value;
   if (type.typeName === 'map')
     return Object.fromEntries(
-      Object.entries(value).map(([key, item]) => [key, fitted(item, (type as types.MapType).valuesType as Type)]),
+      Object.entries(value).map(([key, item]) => [
+        key,
+        fitted(item, (type as types.MapType).valuesType as Type, isDefault),
+      ]),
     );
-  if (type.typeName !== 'record' && type.typeName !== 'error') return value;
-  const fields = (type as types.RecordType).fields as (types.Field & { doc?: string })[];
+  if (!isRecordType(type)) return value;
+  const fields = type.fields as (types.Field & { doc?: string })[];
   return Object.fromEntries(
     fields.map(({ name, type: own, doc }) => {
       const given = (value as Record<string, unknown>)[name];
-      if (given !== undefined || doc === undefined) return [name, fitted(given, own)];
-      const standing: unknown = JSON.parse(doc);
-      const isBytes = typeof standing === 'string' && ['bytes', 'fixed'].includes(own.typeName);
-      return [name, isBytes ? Buffer.from(standing, 'latin1') : fitted(standing, own)];
+      const isGiven = given !== undefined || doc === undefined;
+      return [name, isGiven ? fitted(given, own, isDefault) : fitted(JSON.parse(doc), own, true)];
     }),
   );
 }
