@@ -1,6 +1,7 @@
 import { gzipSync } from 'node:zlib';
 import { FatalError } from '../../core/errors.ts';
 import { encodeUnbounded } from '../../tasks/values/codec.ts';
+import { fieldOf } from '../formats/parquet-types.ts';
 import { textOf } from '../sink.ts';
 
 /** Turns the items of one file into its bytes, in order. */
@@ -79,7 +80,7 @@ export function csvEncoder({ columns, escapeFormulas = true }: CsvOptions): Item
       throw new FatalError(
         `toFiles got a row with "${stranger}", which the first row lacks. List them all in columns.`,
       );
-    return names.map((name) => (Object.hasOwn(item, name) ? (item as Record<string, unknown>)[name] : undefined));
+    return names.map((name) => fieldOf(item, name));
   }
 
   let header: readonly string[] | undefined;
