@@ -3,7 +3,9 @@ import { readdirSync } from 'node:fs';
 import fc from 'fast-check';
 import { ByteWriter, ParquetWriter } from 'hyparquet-writer';
 import { describe, expect, it } from 'vitest';
+import { parquetEncoder } from '../../src/pipeline/files/parquet-encoder.ts';
 import { decimalOf, isoOf, ticksOf, unscaledOf } from '../../src/pipeline/formats/exact.ts';
+import { inferType } from '../../src/pipeline/formats/parquet-types.ts';
 import { fromFiles, fromItems, toFiles } from '../../src/pipeline/index.ts';
 import { folderWith } from '../support/folder.ts';
 import { duck } from './duckdb.ts';
@@ -313,6 +315,28 @@ describe('writing', () => {
     [{ a: 'string' }, { b: 'x' }],
   ])('refuses what %j would change: %s', async (type, v) => {
     expect(await refusalOf(write(folderWith(), [{ v }], { types: { v: type } }))).toMatch(/"v" that does not fit/);
+  });
+
+  it('writes what toJSON gives', async () => {
+    const dir = folderWith();
+    await itemsOf(write(dir, [{ links: [new URL('http://a/b')] }]));
+    expect(await read(dir)).toEqual([{ links: ['http://a/b'] }]);
+  });
+
+  it('holds no more of a buffer than a row shows', async () => {
+    const [encoder, block] = [await parquetEncoder({}), Buffer.alloc(2 ** 20)];
+    const before = process.memoryUsage().arrayBuffers;
+    for (let at = 0; at < 100; at++) encoder.add({ raw: [block.subarray(at, at + 1)] });
+    expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(10 * block.length);
+  });
+
+  it('bounds the empty cells of rows whose keys are data', async () => {
+    const encoder = await parquetEncoder({});
+    let rows = 0;
+    while (!encoder.add({ [`key ${rows++}`]: 1 }));
+    expect(rows).toBeLessThan(5000);
+    const nested = Array.from({ length: 2500 }, (_, n) => ({ [n % 50]: { [Math.floor(n / 50)]: 1 } }));
+    expect(inferType(nested)).toBe('json');
   });
 
   it('refuses an unknown type at once', () => {

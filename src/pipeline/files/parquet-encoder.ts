@@ -1,3 +1,4 @@
+import { isTypedArray } from 'node:util/types';
 import type { ByteWriter, ParquetWriter } from 'hyparquet-writer';
 import { FatalError } from '../../core/errors.ts';
 import { columnOf, fieldOf, inferType, Misfit, type Column, type ParquetType } from '../formats/parquet-types.ts';
@@ -12,6 +13,8 @@ export interface ParquetOptions {
 
 const GROUP_ROWS_MAX = 100_000;
 const GROUP_WEIGHT_MAX = 32 * 2 ** 20;
+/** A row has a cell in every column, whatever keys it has, and its weight does not count the empty ones. */
+const GROUP_CELLS_MAX = 20_000_000;
 
 /** About how much memory a value holds. */
 function weightOf(value: unknown): number {
@@ -23,14 +26,31 @@ function weightOf(value: unknown): number {
   );
 }
 
+/** What to clone in a value's place. A clone of a view has all of its buffer, and one of an object has no `toJSON`. */
+function clonable(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null || value instanceof Date) return value;
+  if (isTypedArray(value)) return Uint8Array.prototype.slice.call(value);
+  if (Array.isArray(value)) return value.map(clonable);
+  if (value instanceof Map) return new Map(clonable([...value]) as [unknown, unknown][]);
+  if ('toJSON' in value && typeof value.toJSON === 'function') return clonable(value.toJSON());
+  if (!isObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, clonable(item)]));
+}
+
+function isObject(value: unknown): value is object {
+  return Object.prototype.toString.call(value) === '[object Object]';
+}
+
 export async function parquetEncoder({ columns: given, types = {} }: ParquetOptions): Promise<Encoder> {
   const library = await import('hyparquet-writer');
   const bytes: ByteWriter = new library.ByteWriter();
   let [rows, weight]: [object[], number] = [[], 0];
+  /** Of every row so far, or those that were given. */
+  const keys = new Set(given);
   let file: { writer: ParquetWriter; columns: Map<string, Column> } | undefined;
 
   function open(): NonNullable<typeof file> {
-    const names = given ?? new Set([...rows.flatMap(Object.keys), ...Object.keys(types)]);
+    const names = given ?? new Set([...keys, ...Object.keys(types)]);
     const typeOf = (name: string): ParquetType =>
       (fieldOf(types, name) as ParquetType) ?? inferType(rows.map((row) => fieldOf(row, name)));
     const columns = new Map(Array.from(names, (name) => [name, columnOf(name, typeOf(name))]));
@@ -53,7 +73,7 @@ export async function parquetEncoder({ columns: given, types = {} }: ParquetOpti
   function writeGroup(): void {
     const { writer, columns } = (file ??= open());
     try {
-      const stranger = given ? undefined : rows.flatMap(Object.keys).find((key) => !columns.has(key));
+      const stranger = [...keys].find((key) => !columns.has(key));
       if (stranger !== undefined) throw new Misfit(`a row with "${stranger}", which the first rows lack`);
       const columnData = Array.from(columns, ([name, { store }]) => ({
         name,
@@ -74,15 +94,18 @@ export async function parquetEncoder({ columns: given, types = {} }: ParquetOpti
         throw new FatalError(
           `toFiles got an array of ${item.length} for a Parquet row. Give it as many names in columns.`,
         );
-      if (Object.prototype.toString.call(item) !== '[object Object]' && !Array.isArray(item))
+      if (!isObject(item) && !Array.isArray(item))
         throw new FatalError(
           'toFiles needs an object with fields, or an array, for each Parquet row. Map the items first.',
         );
       // A copy, since a stage may change an item after it has passed it on.
-      const row = structuredClone(
-        Array.isArray(item) ? Object.fromEntries(given!.map((name, i) => [name, item[i]])) : (item as object),
-      );
-      return rows.push(row) >= GROUP_ROWS_MAX || (weight += weightOf(row)) >= GROUP_WEIGHT_MAX;
+      const fields: [string, unknown][] = Array.isArray(item)
+        ? given!.map((name, i) => [name, item[i]])
+        : Object.entries(item);
+      const row = structuredClone(Object.fromEntries(fields.map(([name, value]) => [name, clonable(value)])));
+      if (!given) for (const [name] of fields) keys.add(name);
+      const rowsMax = Math.min(GROUP_ROWS_MAX, GROUP_CELLS_MAX / keys.size);
+      return rows.push(row) >= rowsMax || (weight += weightOf(row)) >= GROUP_WEIGHT_MAX;
     },
     take(isLast) {
       writeGroup();

@@ -37,6 +37,7 @@ const UNITS = { ms: 'MILLIS', us: 'MICROS', ns: 'NANOS' } as const;
 const DAY_MS = 86_400_000n;
 const DEPTH_MAX = 64;
 const FIELDS_INFERRED_MAX = 200;
+const LEAVES_INFERRED_MAX = 1000;
 
 const isNumeric = (value: unknown): value is number | bigint => typeof value === 'number' || typeof value === 'bigint';
 const isRecord = (value: unknown): value is Record<string, unknown> =>
@@ -270,5 +271,14 @@ export function inferType(all: unknown[]): ParquetType {
   const names = are(isRecord) ? [...new Set((values as object[]).flatMap(Object.keys))] : [];
   // Keys that differ from row to row are data, and a struct would have a column for each.
   if (names.length === 0 || names.length > FIELDS_INFERRED_MAX) return 'json';
-  return Object.fromEntries(names.map((key) => [key, inferType(values.map((value) => fieldOf(value as object, key)))]));
+  const struct = Object.fromEntries(
+    names.map((key) => [key, inferType(values.map((value) => fieldOf(value as object, key)))]),
+  );
+  return leavesIn(struct) > LEAVES_INFERRED_MAX ? 'json' : struct;
+}
+
+function leavesIn(type: ParquetType): number {
+  if (typeof type === 'string') return 1;
+  const held = (type instanceof Map ? [...type] : Object.values(type)) as ParquetType[];
+  return held.reduce((sum: number, one) => sum + leavesIn(one), 0);
 }
