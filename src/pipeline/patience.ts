@@ -123,5 +123,6 @@ export function causeOf(error: unknown): string {
 
 /** Whether a server's certificate was refused, or it does not speak TLS. No wait mends either. */
 export function isTlsFault(error: unknown): boolean {
-  return TLS_FAULTS.test(String(unwrapped(error).code));
+  // A socket that is being written to gives the code EPROTO, and the cause only in words.
+  return TLS_FAULTS.test(String(unwrapped(error).code)) || /SSL routines.*wrong version number/.test(causeOf(error));
 }

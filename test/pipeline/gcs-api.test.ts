@@ -111,7 +111,8 @@ describe('behind a proxy', () => {
     const { asked, open } = await startProxy('me:p%40ss', 1);
     vi.spyOn(PATIENCE, 'slowSilenceMs', 'get').mockImplementation(() => (asked.length === 0 ? 200 : 60_000));
     vi.spyOn(PATIENCE, 'outageMs', 'get').mockReturnValue(0);
-    await expect(namesIn(store)).rejects.toThrow(/wrong version number/);
+    await expect(namesIn(store)).rejects.toThrow(/cannot be used .*wrong version number/);
+    expect(asked).toHaveLength(2);
     await expect.poll(() => open.size).toBe(0);
   });
 
