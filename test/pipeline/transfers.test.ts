@@ -5,16 +5,19 @@ import { Readable } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { afterEach, expect, it, onTestFinished, vi } from 'vitest';
 import { FatalError } from '../../src/core/errors.ts';
+import { azureStore } from '../../src/pipeline/files/stores/azure.ts';
 import { exchange } from '../../src/pipeline/files/stores/http.ts';
 import { askerOf } from '../../src/pipeline/files/stores/requests.ts';
+import { s3Store } from '../../src/pipeline/files/stores/s3.ts';
 import { download, partWriter } from '../../src/pipeline/files/stores/transfers.ts';
 import { PATIENCE, type Watch } from '../../src/pipeline/patience.ts';
 import { watchedFetch } from '../../src/pipeline/watched-fetch.ts';
+import { mockServer, type Reply } from '../support/http-mock.ts';
 
 const ask = askerOf('store', { isLasting: () => false, advice: '' });
 const bodyOf = async (...chunks: string[]) => Readable.from(chunks.map((chunk) => Buffer.from(chunk)));
 
-afterEach(() => void vi.useRealTimers());
+afterEach(() => void vi.useRealTimers().unstubAllEnvs());
 
 it('does not take a slow consumer for a silent server', async () => {
   vi.useFakeTimers();
@@ -26,6 +29,29 @@ it('does not take a slow consumer for a silent server', async () => {
 it('goes on after a reply that ends early, and refuses one that is too long', async () => {
   expect(await text(download('file', ask, [1, 3], (at) => bodyOf('abc'[at]!)))).toBe('bc');
   await expect(text(download('file', ask, [1, 3], () => bodyOf('abc')))).rejects.toThrow('must serve ranges');
+});
+
+it.each([
+  ['S3', () => s3Store('s3://bucket/')],
+  ['Azure', () => azureStore('wasbs://bucket@account.blob.core.windows.net/')],
+])('takes no byte from a server of %s that ignores a range', async (_, storeOf) => {
+  const headers = { 'content-length': '2', etag: '"1"' };
+  const replies: Reply[] = [
+    [206, 'cd', { ...headers, 'content-range': 'bytes 2-3/4' }],
+    [200, 'ab', headers],
+  ];
+  const address = `http://127.0.0.1:${await mockServer(() => replies.shift()!)}`;
+  for (const [name, value] of Object.entries({
+    AWS_ENDPOINT_URL_S3: address,
+    AWS_ACCESS_KEY_ID: 'test',
+    AWS_SECRET_ACCESS_KEY: 'test',
+    AWS_EC2_METADATA_DISABLED: 'true',
+    AZURE_STORAGE_CONNECTION_STRING: `DefaultEndpointsProtocol=http;AccountName=account;AccountKey=a2V5;BlobEndpoint=${address}/account`,
+  }))
+    vi.stubEnv(name, value);
+  const read = () => text(storeOf().read({ name: 'a', size: 4, version: '1' }, 2, 4));
+  expect(await read()).toBe('cd');
+  await expect(read()).rejects.toThrow('must serve ranges');
 });
 
 it.each([

@@ -8,7 +8,7 @@ import { changedError, pathOf, type FileStore, type FileWriter, type StoredFile 
 import { openContainer } from './azure-container.ts';
 import { keysUnder } from './keys.ts';
 import { askerOf, LASTING_STATUSES, type Faults } from './requests.ts';
-import { download, partWriter } from './transfers.ts';
+import { download, partWriter, rangeError } from './transfers.ts';
 
 /** A blob takes 50,000 blocks. */
 const BLOCK_BYTES = 8 * 2 ** 20;
@@ -127,7 +127,11 @@ export function azureStore(url: string, pageBlobs = 5000): FileStore {
         const reply = await (await blobOf(name)).download(at, to - at, options).catch((error: RestError) => {
           throw [404, 412, 416].includes(error.statusCode ?? 0) ? changedError(url, name) : error;
         });
-        return reply.readableStreamBody as Readable;
+        const body = reply.readableStreamBody as Readable;
+        if (at === 0 || reply.contentRange) return body;
+        // Left alone, it would emit an error that nothing hears.
+        body.destroy();
+        throw rangeError(pathOf(url, name));
       }),
     write,
     async publish(from, to) {

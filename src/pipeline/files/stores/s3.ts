@@ -7,7 +7,7 @@ import { changedError, pathOf, type FileStore, type FileWriter, type StoredFile 
 import { keysUnder } from './keys.ts';
 import { askerOf, LASTING_STATUSES, type Ask, type AskOptions, type Faults } from './requests.ts';
 import { connect, watchedBody } from './s3-client.ts';
-import { download, partWriter, type Part } from './transfers.ts';
+import { download, partWriter, rangeError, type Part } from './transfers.ts';
 
 /** S3 takes 10,000 parts to an object. It is silent while it copies, so one call must not copy much. */
 const LIMITS = { pageKeys: 1000, partBytes: 8 * 2 ** 20, copyBytes: 256 * 2 ** 20 };
@@ -161,9 +161,10 @@ export function s3Store(url: string, { pageKeys, partBytes, copyBytes }: typeof 
     read: ({ name, version }, from, to) =>
       download(pathOf(url, name), ask, [from, to], async (at, watch) => {
         const query = { ...placeOf(name), Range: `bytes=${at}-${to - 1}`, IfMatch: version };
-        const { Body } = await (await connect()).getObject(query, until(watch)).catch((error: Error) => {
+        const { Body, ContentRange } = await (await connect()).getObject(query, until(watch)).catch((error: Error) => {
           throw [...GONE, 'PreconditionFailed', 'InvalidRange'].includes(error.name) ? changedError(url, name) : error;
         });
+        if (at > 0 && !ContentRange) throw rangeError(pathOf(url, name));
         return Body as Readable;
       }),
     write,
