@@ -42,6 +42,8 @@ export class Referee implements Observer {
   readonly outcomes: string[] = [];
   /** The algorithms that are to be started again from the archive. */
   readonly restarts = new Set<string>();
+  /** When a client last got some outputs. */
+  readOutputsAt = -Infinity;
   private readonly archived = new Set<string>();
   private readonly finals = new Map<string, string>();
   private readonly algorithmIds = new Map<string, string>();

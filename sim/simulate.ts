@@ -25,6 +25,7 @@ import { World } from './world/world.ts';
 
 /** How long after the last fault every algorithm must have closed. */
 const RECOVERY_MS_MAX = 300_000;
+const READING_MS = 10_000;
 const STEPS_MAX = 1_000_000;
 /** The engine logs what a job throws and tries again, which would hide a mistake in its code. */
 const MISTAKE = /Cannot read|is not a function|is not iterable|Invalid array|JSON/;
@@ -91,9 +92,13 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     await cluster.grid.map(`${inspector.prefix}:records`).listen(null, ({ value }) => value && referee.recorded(value));
     for (const { index, checkpoints } of inspector.shards())
       await checkpoints.listen(HEAD_KEY, ({ value }) => value && referee.pointed(index, value));
-    const cancel = loop.after(storm.endsAt - loop.now() + RECOVERY_MS_MAX, () => {
-      void unclosed().then((ids) => loop.fail(new Error(`It hangs. Still open: ${ids.join(', ')}.`)));
-    });
+    const judgeHang = async (): Promise<void> => {
+      const ids = await unclosed();
+      // With replies of a few characters, a client can take minutes to read what has long been closed.
+      if (ids.length === 0 && loop.now() - referee.readOutputsAt < READING_MS) cancel = loop.after(READING_MS, () => void judgeHang());
+      else loop.fail(new Error(`It hangs. Still open: ${ids.join(', ')}.`));
+    };
+    let cancel = loop.after(storm.endsAt - loop.now() + RECOVERY_MS_MAX, () => void judgeHang());
     await Promise.all(errands.map((errand) => runErrand(world, deployment, referee, errand)));
     storm.end();
     while (loop.now() <= storm.startsUntil || (await unclosed()).length > 0) await sleep(loop, 100);

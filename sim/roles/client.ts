@@ -83,6 +83,7 @@ export async function runErrand(world: World, { wake }: Deployment, referee: Ref
         referee.judgeLostOutputs(id);
         return LOST;
       }
+      if (page.outputs.length > 0) referee.readOutputsAt = loop.now();
       into.push(...page.outputs.map((output) => decodeValue(output) as Output));
       if (page.next === null) return cursor;
       counts.set((cursor = page.next), into.length);

@@ -22,15 +22,15 @@ interface Place {
 /** The outputs that follow a cursor, as far as they have been stored. */
 export async function readOutputs(store: Store, found: AlgorithmRecord, cursor?: string): Promise<OutputPage> {
   const place = cursor === undefined ? { page: 0, part: 0 } : placeOf(found, cursor);
-  const { index, isFinal } = await indexOf(store, found);
+  const { record, index, isFinal } = await indexOf(store, found);
   const outputs: string[] = [];
   let [length, reads] = [0, 0];
   const isFull = (): boolean => length >= THRESHOLDS.replyLengthTarget || reads >= READS_MAX;
   while (place.page < index.pages && !isFull()) {
-    const parts = await readPage(store, found, index, place.page);
+    const parts = await readPage(store, record, index, place.page);
     for (reads++; place.part < parts.length && (outputs.length === 0 || !isFull()); place.part++) {
       const { lines } = parts[place.part]!;
-      const text = await readOutputLines(store, found, lines);
+      const text = await readOutputLines(store, record, lines);
       // One large output has a reply to itself, so that it is all that can make a reply too large.
       if (outputs.length > 0 && text.length > THRESHOLDS.replyLengthTarget)
         return { outputs, next: cursorOf(found, place) };
@@ -65,14 +65,16 @@ export async function newestOutputs(
   return outputs.slice(-count);
 }
 
-async function indexOf(store: Store, found: AlgorithmRecord): Promise<{ index: OutputIndex; isFinal: boolean }> {
+/** `record` is as new as the index. An older one may not name the storage that its pages are in. */
+async function indexOf(store: Store, found: AlgorithmRecord): Promise<{ record: AlgorithmRecord; index: OutputIndex; isFinal: boolean }> {
   const record = found.status === 'STARTED' ? await withPostedOutputs(store, found) : found;
-  if (record.status === 'STARTED') return { index: record.outputs ?? NO_OUTPUTS, isFinal: false };
-  if (record.status !== 'TERMINATED') return { index: record.outputs ?? NO_OUTPUTS, isFinal: true };
+  if (record.status === 'STARTED') return { record, index: record.outputs ?? NO_OUTPUTS, isFinal: false };
+  if (record.status !== 'TERMINATED') return { record, index: record.outputs ?? NO_OUTPUTS, isFinal: true };
   // A termination is in the record at once. The last outputs follow when the run is cleaned up.
   const isFinal = !(await store.shard(record.shard).active.containsKey(keyOf(record)));
   const latest = await store.records.get(record.id);
-  return { index: laterOf(record.outputs, latest?.run === record.run ? latest.outputs : undefined), isFinal };
+  const own = latest?.run === record.run ? latest : record;
+  return { record: own, index: laterOf(record.outputs, own.outputs), isFinal };
 }
 
 /** What a reader is shown goes into the record first. Progress can go back, and a termination must not. */
