@@ -330,6 +330,18 @@ describe('writing', () => {
     expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(10 * block.length);
   });
 
+  it('keeps -0 apart from 0 among values that repeat', async () => {
+    const rows = Array.from({ length: 100 }, (_, n) => (n % 2 ? -0 : 0)).map((zero) => ({
+      double: zero,
+      float: zero,
+      nested: { list: [zero], text: 'a', flag: true },
+    }));
+    const encoder = await parquetEncoder({ types: { float: 'float' } });
+    for (const row of rows) encoder.add(row);
+    const dir = folderWith({ 'a.parquet': encoder.take(true) });
+    expect(await duck(`SELECT "double", "float", nested FROM '${dir}/a.parquet'`)).toEqual(rows);
+  });
+
   it('bounds the empty cells of rows whose keys are data', async () => {
     const encoder = await parquetEncoder({});
     let rows = 0;

@@ -41,6 +41,11 @@ function isObject(value: unknown): value is object {
   return Object.prototype.toString.call(value) === '[object Object]';
 }
 
+function hasNegativeZero(stored: unknown): boolean {
+  if (typeof stored !== 'object' || stored === null) return Object.is(stored, -0);
+  return !isTypedArray(stored) && (Array.isArray(stored) ? stored : Object.values(stored)).some(hasNegativeZero);
+}
+
 export async function parquetEncoder({ columns: given, types = {} }: ParquetOptions): Promise<Encoder> {
   const library = await import('hyparquet-writer');
   const bytes: ByteWriter = new library.ByteWriter();
@@ -75,10 +80,11 @@ export async function parquetEncoder({ columns: given, types = {} }: ParquetOpti
     try {
       const stranger = [...keys].find((key) => !columns.has(key));
       if (stranger !== undefined) throw new Misfit(`a row with "${stranger}", which the first rows lack`);
-      const columnData = Array.from(columns, ([name, { store }]) => ({
-        name,
-        data: rows.map((row) => store(fieldOf(row, name))),
-      }));
+      const columnData = Array.from(columns, ([name, { store }]) => {
+        const data = rows.map((row) => store(fieldOf(row, name)));
+        // The library's dictionary has one entry for both zeros.
+        return { name, data, encoding: hasNegativeZero(data) ? ('PLAIN' as const) : undefined };
+      });
       void writer.write({ columnData, rowGroupSize: GROUP_ROWS_MAX });
     } catch (error) {
       throw error instanceof Misfit
