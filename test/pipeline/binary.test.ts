@@ -162,6 +162,22 @@ describe('Avro', () => {
     expect((await avroTypeOf(schema)).encode(value).toString('hex')).toBe(hex);
   });
 
+  const counts = { type: 'map', values: 'int' };
+
+  it.each([new Date(0), new Set([1]), Buffer.of(1), new Map([[{}, 1]])])(
+    'refuses %o as a map or a record',
+    async (value) => {
+      for (const schema of [counts, ['null', 'string', counts], record('A', { ...x, default: 0 })]) {
+        const { encode } = await avroTypeOf(schema);
+        expect(() => encode(value)).toThrow(/invalid/);
+      }
+    },
+  );
+
+  it('writes bytes as bytes, though a map comes first in their union', async () => {
+    expect((await avroTypeOf([counts, 'bytes'])).encode(Buffer.of(7)).toString('hex')).toBe('020207');
+  });
+
   it('looks once at what lies within unions', async () => {
     let looks = 0;
     let value: object = {

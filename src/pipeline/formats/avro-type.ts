@@ -72,6 +72,12 @@ function isRecordType(type: Type): type is types.RecordType {
   return type.typeName === 'record' || type.typeName === 'error';
 }
 
+/** Each key makes a name of its own. */
+function hasNames(map: Map<unknown, unknown>): boolean {
+  const names = [...map.keys()].filter((key) => Object(key) !== key).map(String);
+  return new Set(names).size === map.size;
+}
+
 /** A value as the library wants it: with its defaults filled in, and each union's branch named. */
 function fitted(value: unknown, type: Type, isDefault: boolean = false): unknown {
   if (type.typeName.startsWith('union')) {
@@ -92,7 +98,14 @@ function fitted(value: unknown, type: Type, isDefault: boolean = false): unknown
     return Buffer.from(value, 'latin1');
   if (typeof value !== 'object' || value === null) return value;
   // The library would take it for an object with no keys.
-  if (value instanceof Map) return fitted(Object.fromEntries(value), type);
+  if (value instanceof Map && hasNames(value)) return fitted(Object.fromEntries(value), type);
+  const kind = Object.prototype.toString.call(value);
+  // A Date, a Set and their like hold nothing in keys. The library would write them empty, but refuses a string.
+  if (
+    kind !== '[object Object]' &&
+    (type.typeName === 'map' || (isRecordType(type) && !type.fields.some(({ name }) => name in value)))
+  )
+    return kind;
   if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.length);
   if (Array.isArray(value))
     return type.typeName === 'array'
