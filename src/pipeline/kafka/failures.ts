@@ -47,7 +47,7 @@ export function isPassing(error: unknown): boolean {
   return apiId ? Boolean(canRetry) : !isLasting(error);
 }
 
-function wordsFor(cause: Failure): string {
+export function wordsFor(cause: Failure): string {
   const text = causeOf(cause).trim().replace(/\.$/, '');
   const code = cause.apiId ?? cause.code ?? '';
   if (/AUTHENTICATION|SASL/.test(code)) return `${text}. Check the sasl option.`;

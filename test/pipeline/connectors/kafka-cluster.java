@@ -73,15 +73,17 @@ class Cluster {
       case "create" -> {
         var replicas = new HashMap<Integer, List<Integer>>();
         for (var ids : given.get("replicas")) replicas.put(replicas.size(), idsOf(ids));
-        var config = Map.of("message.timestamp.type", given.path("timestampType").asText("CreateTime"));
+        var config = Map.of("message.timestamp.type", given.path("timestampType").asText("CreateTime"),
+            "max.message.bytes", given.path("bytesMax").asText("1048588"));
         // On a starved machine a broker can miss its heartbeats, and be fenced for a moment.
         until(() -> admin.describeCluster().nodes().get().size() == NODES.size() - 1);
-        admin.createTopics(List.of(new NewTopic(topic, replicas).configs(config))).all().get();
+        if (given.path("replaces").asBoolean()) admin.deleteTopics(List.of(topic)).all().get();
+        var id = admin.createTopics(List.of(new NewTopic(topic, replicas).configs(config))).topicId(topic).get();
         var field = KafkaRaftServer.class.getDeclaredField("broker");
         field.setAccessible(true);
         for (var node : NODES.values())
           if (((scala.Option<?>) field.get(node)).getOrElse(() -> null) instanceof BrokerServer broker)
-            until(() -> broker.metadataCache().contains(topic));
+            until(() -> id.equals(broker.metadataCache().getTopicId(topic)));
       }
       case "produce" -> produce(topic, given);
       case "consume" -> { return consume(topic); }

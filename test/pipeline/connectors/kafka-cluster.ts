@@ -20,7 +20,13 @@ export interface JavaRecord {
 
 /** What kafka-cluster.java obeys. Orders about a partition are about partition 0. */
 interface Orders {
-  create: { topic: string; replicas: number[][]; timestampType?: 'LogAppendTime' };
+  create: {
+    topic: string;
+    replicas: number[][];
+    timestampType?: 'LogAppendTime';
+    bytesMax?: number;
+    replaces?: boolean;
+  };
   produce: { topic: string; records: JavaRecord[]; codec?: string };
   consume: { topic: string };
   trim: { topic: string; offset: number };

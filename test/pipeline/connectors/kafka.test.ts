@@ -167,6 +167,33 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
     expect(await placesIn(ours)).toEqual(await placesIn(theirs));
   });
 
+  it.each([false, true])('halves batches until a topic takes them, with exactlyOnce %s', async (exactlyOnce) => {
+    const topic = uniqueName('topic');
+    await java('create', { topic, replicas: [[1], [1], [2]], bytesMax: 100_000 });
+    const messages = numbered(70).map(({ key, value }) => ({ key, value: value.padEnd(20_000) }));
+    await solve(write(topic, messages, { exactlyOnce }));
+    expect((await witness(topic)).map(Number).sort((a, b) => a - b)).toEqual([...messages.keys()]);
+    const places: number[][] = await solve(() =>
+      read(topic)().map(({ partition, value }) => [partition, Number(value)]),
+    );
+    expect(places).toEqual(places.toSorted((a, b) => a[0]! - b[0]! || a[1]! - b[1]!));
+  });
+
+  it('names a refused record by its partition, size and timestamp', async () => {
+    const topic = await topicWith(1);
+    for (const [value, timestampMs, cause] of [
+      ['secret'.repeat(200_000), 1234, 'larger than the max'],
+      ['secret', Date.now() + DAY_MS, 'out of acceptable range'],
+    ] as const) {
+      const failure = await failureOf(write(topic, [{ value: 'a' }, { value, timestampMs }, { value: 'b' }]));
+      expect(failure).toContain(
+        `partition 0 refused a record of ${value.length} bytes with the timestampMs ${timestampMs}`,
+      );
+      expect(failure).toContain(cause);
+      expect(failure).not.toContain('secret');
+    }
+  });
+
   it("starts at the latest, at given offsets or at a group's", async () => {
     const topic = await topicWith(1, numbered(5));
     await java('commit', { topic, group: topic, offset: 4 });
