@@ -11,7 +11,7 @@ const HEAD_START_MS = 250;
 /** The client's timers would take a blocked event loop, or a long reply, for a silence. */
 const NEVER_MS = 2 ** 31 - 1;
 
-type Metadata = Client.metadataV9.MetadataResponse;
+type Metadata = Client.metadataV10.MetadataResponse;
 
 interface Survey {
   /** The broker that answered. */
@@ -39,6 +39,12 @@ export class Connections {
 
   async partitionCount(): Promise<number> {
     return (await this.#surveyed()).metadata.topics[0]!.partitions.length;
+  }
+
+  /** As `broker` knows it now, or else as first told. A cluster that was upgraded from before Kafka 2.8 may have none. */
+  async topicId(broker?: Client.Connection): Promise<string | undefined> {
+    const { topics } = broker ? await this.#metadataFrom(broker) : (await this.#surveyed()).metadata;
+    return /[^0-]/.test(topics[0]!.topicId) ? topics[0]!.topicId : undefined;
   }
 
   async leaderOf(partition: number): Promise<Client.Connection> {
@@ -110,7 +116,7 @@ export class Connections {
   }
 
   #metadataFrom(broker: Client.Connection): Promise<Metadata> {
-    return this.#library.metadataV9.api
+    return this.#library.metadataV10.api
       .async(broker, [this.#options.topic], false, false)
       .catch((error: { response?: Metadata }) => {
         // The client also throws for a partition that has no leader, which may not be the one that we want.

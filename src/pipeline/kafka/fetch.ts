@@ -25,16 +25,35 @@ interface Fetched {
   isGone?: boolean;
 }
 
+export interface Origin {
+  partition: number;
+  /** Tells the topic from a later one of its name. A split that an earlier release stored has none. */
+  topicId?: string;
+}
+
+export async function checkTopic(cluster: Connections, { topicId }: Origin, broker?: Client.Connection): Promise<void> {
+  if (topicId && topicId !== ((await cluster.topicId(broker)) ?? topicId))
+    throw new FatalError(
+      'the topic was deleted and created again while it was read, so its offsets now mean other records. Run the pipeline again to read the new topic',
+    );
+}
+
 /** The committed records from `offset` on that one request brings. */
 export async function fetchFrom(
   session: Session,
   cluster: Connections,
-  partition: number,
+  origin: Origin,
   offset: number,
   waitMs: number,
 ): Promise<Fetched> {
   const { library } = session;
-  const reply = await send(session, await cluster.leaderOf(partition), partition, offset, waitMs);
+  const { partition } = origin;
+  // A new topic may lack the partition, whose leader would then be waited for.
+  await checkTopic(cluster, origin);
+  const leader = await cluster.leaderOf(partition);
+  const reply = await send(session, leader, partition, offset, waitMs);
+  // Before Kafka 3.1 a fetch knows a topic only by name, so only a look afterwards says which one answered.
+  await checkTopic(cluster, origin, leader);
   if (reply.errorCode === OFFSET_OUT_OF_RANGE) {
     const earliest = (await boundsOf(session, cluster, 'earliest', [partition]))[partition]!;
     if (earliest > offset) return { records: [], next: earliest, isGone: true };

@@ -61,7 +61,7 @@ async function advance(reading: SourceState): Promise<RawRecord[]> {
   const { session, partition, start, end, isFromEarliest } = reading;
   const { records, next, isGone } = await session.call(
     async (cluster) => {
-      const reply = await fetchFrom(session, cluster, partition, start, FETCH_WAIT_MS);
+      const reply = await fetchFrom(session, cluster, reading, start, FETCH_WAIT_MS);
       if (reply.next <= start) throw new Error('the broker sends no records');
       return reply;
     },

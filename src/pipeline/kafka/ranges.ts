@@ -1,5 +1,5 @@
 import { FatalError } from '../../core/errors.ts';
-import { fetchFrom } from './fetch.ts';
+import { checkTopic, fetchFrom, type Origin } from './fetch.ts';
 import { boundsOf, groupOffsets } from './offsets.ts';
 import type { Session } from './session.ts';
 import type { FromKafkaOptions } from './types.ts';
@@ -9,8 +9,7 @@ const LINK_OFFSETS_MAX = 20_000;
 const LINK_WAIT_MS = 1000;
 
 /** The offsets that one task reads. `end` is not among them. */
-export interface Range {
-  partition: number;
+export interface Range extends Origin {
   start: number;
   end: number;
   /** The partition was to be read from its earliest, so what has been deleted since may be left out. */
@@ -19,6 +18,8 @@ export interface Range {
 
 export async function firstRanges(session: Session, { from = 'earliest', follow }: FromKafkaOptions): Promise<Range[]> {
   const { topic, call } = session;
+  // Before the offsets, so that those of an old topic never get the id of a new one.
+  const topicId = await call((cluster) => cluster.topicId());
   const partitions = [...Array(await call((cluster) => cluster.partitionCount())).keys()];
   const earliest = await call((cluster) => boundsOf(session, cluster, 'earliest', partitions));
   const latest = await call((cluster) => boundsOf(session, cluster, 'committed', partitions));
@@ -36,6 +37,7 @@ export async function firstRanges(session: Session, { from = 'earliest', follow 
   }
   const ranges = latest.map((end, partition) => ({
     partition,
+    topicId,
     start: starts[partition] ?? earliest[partition]!,
     end,
     isFromEarliest: starts[partition] === undefined,
@@ -48,11 +50,13 @@ export function rangeAfter(session: Session, range: Range): Promise<Range> {
   const { partition, end: start } = range;
   return session.call(
     async (cluster) => {
+      await checkTopic(cluster, range);
+      const topicId = range.topicId ?? (await cluster.topicId());
       let end = (await boundsOf(session, cluster, 'committed', [partition]))[partition]!;
-      if (end <= start) end = (await fetchFrom(session, cluster, partition, start, LINK_WAIT_MS)).next;
+      if (end <= start) end = (await fetchFrom(session, cluster, range, start, LINK_WAIT_MS)).next;
       // Deleted offsets do not count, or a chain that retention has overtaken would need a task for each few of them.
       const earliest = end - start > LINK_OFFSETS_MAX ? await boundsOf(session, cluster, 'earliest', [partition]) : [];
-      return shortened({ ...range, start, end }, earliest[partition]);
+      return shortened({ ...range, topicId, start, end }, earliest[partition]);
     },
     { place: placeOf(partition, start), waitMs: LINK_WAIT_MS },
   );

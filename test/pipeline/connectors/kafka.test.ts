@@ -13,6 +13,9 @@ import kafkajs from 'kafkajs';
 import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { writeArtifact } from '../../../src/hosts/serverless/artifact.ts';
 import { PATIENCE } from '../../../src/pipeline/patience.ts';
+import { fetchFrom } from '../../../src/pipeline/kafka/fetch.ts';
+import { rangeAfter } from '../../../src/pipeline/kafka/ranges.ts';
+import { withSession } from '../../../src/pipeline/kafka/session.ts';
 import { readPage, runBlocksNeeding } from '../../docs/blocks.ts';
 import { copy } from '../../fixtures/apps/kafka-tasks.ts';
 import { folderWith } from '../../support/folder.ts';
@@ -192,6 +195,39 @@ await describeWith('on Kafka', obtainKafka, (obtained) => {
       expect(failure).toContain(cause);
       expect(failure).not.toContain('secret');
     }
+  });
+
+  describe('when a topic is created again', () => {
+    async function replace(topic: string) {
+      await java('create', { topic, replicas: [[1]], replaces: true });
+      await java('produce', { topic, records: numbered(5, 100) });
+    }
+
+    it.each([
+      ['before a bounded task reads', 'create', false],
+      ['while a task of a chain runs', 'complete', true],
+    ])('fails, if that is %s', async (_, step, follow) => {
+      const topic = await topicWith(1, numbered(2));
+      const sink = defineSink({
+        [step]: () => replace(topic),
+        receive(_state, { value }: { value: string }) {
+          if (Number(value) >= 100) throw new Error('read the new topic');
+        },
+      });
+      expect(await failureOf(() => read(topic, { follow })().writeTo(sink))).toMatch(/deleted and created again/);
+    });
+
+    it('takes up the id after a split that has none, and sees it change between two fetches', async () => {
+      const topic = await topicWith(1, numbered(2));
+      await withSession({ brokers, topic }, {} as never, async (session) => {
+        const stored = { partition: 0, start: 0, end: 1, isFromEarliest: true };
+        const fetchOf = (range: typeof stored) => session.call((to) => fetchFrom(session, to, range, range.start, 0));
+        expect((await fetchOf(stored)).records).toHaveLength(2);
+        const next = await rangeAfter(session, stored);
+        await replace(topic);
+        await expect(fetchOf(next)).rejects.toThrow(/deleted and created again/);
+      });
+    });
   });
 
   it("starts at the latest, at given offsets or at a group's", async () => {
