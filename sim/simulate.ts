@@ -95,7 +95,8 @@ export async function simulate(seed: number, trace?: (line: string) => void): Pr
     const judgeHang = async (): Promise<void> => {
       const ids = await unclosed();
       // With replies of a few characters, a client can take minutes to read what has long been closed.
-      if (ids.length === 0 && loop.now() - referee.readOutputsAt < READING_MS) cancel = loop.after(READING_MS, () => void judgeHang());
+      if (ids.length === 0 && loop.now() - referee.readOutputsAt < READING_MS)
+        cancel = loop.after(READING_MS, () => void judgeHang());
       else loop.fail(new Error(`It hangs. Still open: ${ids.join(', ')}.`));
     };
     let cancel = loop.after(storm.endsAt - loop.now() + RECOVERY_MS_MAX, () => void judgeHang());

@@ -60,6 +60,8 @@ export class Poller {
     BackgroundJob
   >;
   private readonly orders: OrderWriter;
+  /** Ordered sealed since the last read. Repeats while reads fail would only fill the ring. */
+  private readonly sealing = new Set<Run>();
   private readonly setup: PollerSetup;
   private readonly shard: Shard;
   private readonly lease: Lease;
@@ -249,6 +251,7 @@ export class Poller {
     // No pause from here to the end of the fold: a checkpoint must see the cursor and the ledger move together.
     const wasLeading = this.isLeading;
     this.reader.advance(reading);
+    if (this.sealing.size > 0) this.sealing.clear();
     this.checkpointer.folded(reading, delivery);
     if (reading.continuity === 'broken') this.apply(this.ledger.lose('part of the topic is missing'));
     for (const message of delivery.messages) this.fold(message);
@@ -316,7 +319,10 @@ export class Poller {
     if (!this.isLeading) return;
     for (const due of this.scheduler.tick(this.clock.now())) {
       if (due.type === 'report') this.dispatcher.report(due.ended);
-      else this.order({ order: 'seal', run: due.run.run, epoch: due.run.epoch });
+      else if (!this.sealing.has(due.run)) {
+        this.sealing.add(due.run);
+        this.order({ order: 'seal', run: due.run.run, epoch: due.run.epoch });
+      }
     }
     this.dispatch();
   }

@@ -66,7 +66,10 @@ export async function newestOutputs(
 }
 
 /** `record` is as new as the index. An older one may not name the storage that its pages are in. */
-async function indexOf(store: Store, found: AlgorithmRecord): Promise<{ record: AlgorithmRecord; index: OutputIndex; isFinal: boolean }> {
+async function indexOf(
+  store: Store,
+  found: AlgorithmRecord,
+): Promise<{ record: AlgorithmRecord; index: OutputIndex; isFinal: boolean }> {
   const record = found.status === 'STARTED' ? await withPostedOutputs(store, found) : found;
   if (record.status === 'STARTED') return { record, index: record.outputs ?? NO_OUTPUTS, isFinal: false };
   if (record.status !== 'TERMINATED') return { record, index: record.outputs ?? NO_OUTPUTS, isFinal: true };
