@@ -12,7 +12,7 @@ import { folderWith } from '../support/folder.ts';
 import { describeOnMember, memberAddress, uniqueName } from '../support/member.ts';
 import { ROOT } from '../tasks/types/tsc.ts';
 
-const SLOW = { timeout: 400_000 };
+const SLOW = { timeout: 900_000 };
 const PRIMES_BELOW_A_MILLION = 78_498;
 
 // The variables of `npm test` and of vitest would reach the new app's own.

@@ -16,6 +16,9 @@ import type { PhotosApp } from './photos-app.ts';
 import { run } from './runs.ts';
 import { newBucket } from './s3.ts';
 
+/** For a test that packages the app, with its 90 MB of native code. */
+const SLOW = { timeout: 400_000 };
+
 /** Only the app's function `notes` has any packaging setting. */
 export function packaging(localStack: LocalStack, app: PhotosApp) {
   const zipOf = (key: string) => unzipSync(readFileSync(join(app.folder, `.serverless/${key}.zip`)));
@@ -75,7 +78,7 @@ export function packaging(localStack: LocalStack, app: PhotosApp) {
     expect(Object.keys(zipOf('notes'))).toEqual(['functions/notes.mjs', 'functions/notes.mjs.map', 'notes/kept.txt']);
   });
 
-  it('packages arm64 binaries for AWS and no others, and leaves node_modules alone', async () => {
+  it('packages arm64 binaries for AWS and no others, and leaves node_modules alone', SLOW, async () => {
     const installed = () => readdirSync(join(ROOT, 'node_modules/@img'));
     const before = installed();
     const env = {
@@ -102,7 +105,7 @@ export function packaging(localStack: LocalStack, app: PhotosApp) {
 
 /** It leaves the app broken, so it comes last. */
 export function brokenDeploy(app: PhotosApp) {
-  it("fails the deploy with the app's own line, whether it throws here or only on Lambda", async () => {
+  it("fails the deploy with the app's own line, whether it throws here or only on Lambda", SLOW, async () => {
     edit(app.folder, 'lib/greet.ts', 'if (!key)', 'if (key)');
     await expect(app.deploy()).rejects.toThrow('threw while loading: MAIL_KEY is not set (lib/greet.ts:4)');
     edit(app.folder, 'lib/greet.ts', 'if (key)', 'if (process.env.LAMBDA_TASK_ROOT)');

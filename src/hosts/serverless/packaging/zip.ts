@@ -7,6 +7,8 @@ const UNZIPPED_BYTES_MAX = 250 * 2 ** 20;
 /** A zip without the 64-bit extension holds no more. */
 const FILES_MAX = 65_535;
 const LARGEST_LISTED = 5;
+/** A native library of this size is packed lightly, or every deploy would wait seconds for it. */
+const LARGE_BYTES = 8 * 2 ** 20;
 /** A fixed date keeps the hash of unchanged code the same, so that a deploy can skip it. */
 const ZIP_OPTIONS = { mtime: '2000-01-01T12:00:00', os: 3 };
 
@@ -21,7 +23,8 @@ export function zipOf(contents: Contents, label: string): Uint8Array {
     const file = contents.get(place)!;
     const isPath = typeof file === 'string';
     const mode = isPath && statSync(file).mode & 0o111 ? 0o100755 : 0o100644;
-    entries[place] = [isPath ? readFileSync(file) : file, { attrs: mode * 2 ** 16 }];
+    const bytes = isPath ? readFileSync(file) : file;
+    entries[place] = [bytes, { attrs: mode * 2 ** 16, level: bytes.length < LARGE_BYTES ? 6 : 1 }];
   }
   return zipSync(entries, ZIP_OPTIONS);
 }
