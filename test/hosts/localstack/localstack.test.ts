@@ -1,7 +1,7 @@
 import { execSync } from 'node:child_process';
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { LambdaClient, PutFunctionEventInvokeConfigCommand } from '@aws-sdk/client-lambda';
-import { beforeAll, describe, expect, it } from 'vitest';
+import { beforeAll, describe, expect, it, vi } from 'vitest';
 import { openDashboard } from '../../web/dashboard/browser.ts';
 import { checkedApi, type CheckedApi } from '../../web/http/openapi-checker.ts';
 import { describeOnLocalStack } from '../../support/localstack.ts';
@@ -35,6 +35,7 @@ function listenersOf(pids: number[]) {
 describeOnLocalStack('the service on LocalStack', (localStack) => {
   let call: CheckedApi;
   let orphan: string;
+  let revived: Promise<boolean>;
   const pollers = () => localStack.processes().filter(({ command }) => command.endsWith(' drey-local-poller'));
   beforeAll(async () => {
     call = await checkedApi(localStack.url, localStack.token);
@@ -99,6 +100,8 @@ describeOnLocalStack('the service on LocalStack', (localStack) => {
     await expect.poll(async () => (await call('GET', `/algorithms/${orphan}`)).body.tasksCompleted).toBe(1);
     for (const { pid } of pollers()) process.kill(pid, 'SIGKILL');
     await expect.poll(pollers).toEqual([]);
+    // It is looked for from now on, since LocalStack ends a process that has been idle for ten minutes.
+    revived = vi.waitUntil(() => pollers().length > 0, { timeout: 300_000, interval: 1000 }).catch(() => false);
   });
 
   describe('files on S3', () => s3Files(localStack));
@@ -118,7 +121,7 @@ describeOnLocalStack('the service on LocalStack', (localStack) => {
 
   it('has revived the killed poller by its scheduled watchdog', async () => {
     // No request reaches this service before a poller is back.
-    await expect.poll(() => pollers().length, { timeout: 90_000, interval: 1000 }).toBeGreaterThan(0);
+    expect(await revived).toBe(true);
     expect(await endOf(call, orphan)).toMatchObject({ status: 'COMPLETED', result: 2 });
   });
 
