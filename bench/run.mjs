@@ -10,6 +10,7 @@ import { loadApp } from './load-app.mjs';
 import { coldStart } from './sections/cold-start.mjs';
 import { crowd } from './sections/crowd.mjs';
 import { counter, grain, pure } from './sections/efficiency.mjs';
+import { hop } from './sections/hop.mjs';
 import { neighbours, storage } from './sections/large.mjs';
 import { peers } from './sections/peers.mjs';
 import { pipeline } from './sections/pipeline.mjs';
@@ -22,6 +23,7 @@ const SECTIONS = {
   peers,
   weight,
   crowd,
+  hop,
   counter,
   transactions,
   pure,
