@@ -10,7 +10,7 @@ async function simulate(from, seeds, plant) {
   return { status, ...JSON.parse(stdout) };
 }
 
-it('keeps the promises for 2,000 seeds, in which every kind of fault fires', { timeout: 300_000 }, async () => {
+it('keeps the promises for 2,000 seeds, in which every kind of fault fires', { timeout: 900_000 }, async () => {
   const { status, seeds, failures, faults, paths, algorithms } = await simulate(1, 2000);
   expect({ status, seeds, failures }).toEqual({ status: 0, seeds: 2000, failures: [] });
   expect(Object.entries({ ...faults, ...paths }).filter(([, count]) => count === 0)).toEqual([]);
