@@ -3,6 +3,7 @@ import { DreyError, FatalError, messageOf } from '../../core/errors.ts';
 import { checkInteger, refuseUnknownOptions } from '../../core/options.ts';
 import { backOff } from '../patience.ts';
 import { defineSink, type Sink } from '../sink.ts';
+import { isRecord } from '../record.ts';
 import { CONNECTION_OPTIONS, indexPath, type ElasticsearchConnection } from './connection.ts';
 import { jsonOf } from './json.ts';
 import { isBusy, refusePartial, Server, type Fault } from './server.ts';
@@ -92,8 +93,7 @@ function operationOf<Item>(item: Item, defaultId: string, options: ToElasticsear
   if (action === 'delete') return { index, id, lines: head };
 
   const doc: unknown = options.document ? options.document(item) : item;
-  if (Object.prototype.toString.call(doc) !== '[object Object]')
-    throw refusal('it is not an object with fields. Make one in the document option');
+  if (!isRecord(doc)) throw refusal('it is not an object with fields. Make one in the document option');
   try {
     const body = action === 'index' ? (doc as object) : { doc, doc_as_upsert: action === 'upsert' };
     return { index, id, lines: `${head}${jsonOf(body)}\n` };

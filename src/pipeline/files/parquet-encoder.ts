@@ -2,6 +2,7 @@ import { isTypedArray } from 'node:util/types';
 import type { ByteWriter, ParquetWriter } from 'hyparquet-writer';
 import { FatalError } from '../../core/errors.ts';
 import { columnOf, fieldOf, inferType, Misfit, type Column, type ParquetType } from '../formats/parquet-types.ts';
+import { isRecord } from '../record.ts';
 import type { Encoder } from './encoders.ts';
 
 export interface ParquetOptions {
@@ -33,12 +34,8 @@ function clonable(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(clonable);
   if (value instanceof Map) return new Map(clonable([...value]) as [unknown, unknown][]);
   if ('toJSON' in value && typeof value.toJSON === 'function') return clonable(value.toJSON());
-  if (!isObject(value)) return value;
+  if (!isRecord(value)) return value;
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, clonable(item)]));
-}
-
-function isObject(value: unknown): value is object {
-  return Object.prototype.toString.call(value) === '[object Object]';
 }
 
 function hasNegativeZero(stored: unknown): boolean {
@@ -100,7 +97,7 @@ export async function parquetEncoder({ columns: given, types = {} }: ParquetOpti
         throw new FatalError(
           `toFiles got an array of ${item.length} for a Parquet row. Give it as many names in columns.`,
         );
-      if (!isObject(item) && !Array.isArray(item))
+      if (!isRecord(item) && !Array.isArray(item))
         throw new FatalError(
           'toFiles needs an object with fields, or an array, for each Parquet row. Map the items first.',
         );

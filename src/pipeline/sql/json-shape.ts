@@ -1,4 +1,5 @@
 // The types of JSON values, nested ones included.
+import { isRecord } from '../record.ts';
 import { typeOfInteger, widestOf } from './casts.ts';
 import { quoteName } from './database.ts';
 
@@ -8,10 +9,6 @@ export type JsonShape = string | null | [JsonShape] | { fields: [string, JsonSha
 /** An object with more keys is likely a dictionary, which no sample can know. */
 const FIELDS_MAX = 200;
 const DEPTH_MAX = 20;
-
-function isRecord(value: unknown): value is object {
-  return Object.prototype.toString.call(value) === '[object Object]';
-}
 
 export function shapeOf(value: unknown, depth: number = 0): JsonShape {
   if (value === null || value === undefined) return null;

@@ -10,6 +10,7 @@ import { keysOf, type Table } from '../../formats/text/csv-row.ts';
 import { codecOf } from '../../formats/text/encoding.ts';
 import { textFormat, type Layout, type TextKind, type TextOptions } from '../../formats/text/index.ts';
 import { BadRecord } from '../../formats/text/records.ts';
+import { isRecord } from '../../record.ts';
 import { describeMisfit, typeOfText } from '../casts.ts';
 import { quoteName, quoteText, type Database } from '../database.ts';
 import { parseExact, stringifyExact } from '../exact-json.ts';
@@ -50,8 +51,7 @@ export function textReader(kind: TextKind, options: TextOptions): Reader {
 
   function rowOf(item: unknown, file: SourceFile): Row {
     if (!isJson) return kind === 'csv' ? (item as Row) : { [kind === 'lines' ? 'line' : 'text']: item };
-    if (Object.prototype.toString.call(item) !== '[object Object]')
-      throw new BadRecord('the value is no JSON object, so it has no columns');
+    if (!isRecord(item)) throw new BadRecord('the value is no JSON object, so it has no columns');
     return (file.partition ? withPartition(item, file) : item) as Row;
   }
 
