@@ -15,7 +15,7 @@ export interface StaySetup {
   run(batch: Batch, terms: Pick<WorkerSetup, 'offer' | 'isLimitCut'>): Promise<InvocationResult>;
 }
 
-export interface StayResult extends InvocationResult {
+export interface StayResult extends Pick<InvocationResult, 'tainted'> {
   /** The last invocation that it took. */
   last: string;
 }
@@ -25,7 +25,7 @@ export async function runStay(setup: StaySetup, first: Batch): Promise<StayResul
   const { mail, environment } = setup.store;
   const { clock } = environment;
   const startedAt = clock.now();
-  const result: StayResult = { completed: 0, tainted: false, last: first.invocation };
+  const result: StayResult = { tainted: false, last: first.invocation };
   for (let batch: Batch | undefined = first; batch;) {
     const subject = (result.last = batch.invocation);
     let hear: (sequel: Sequel) => void;
@@ -44,9 +44,7 @@ export async function runStay(setup: StaySetup, first: Batch): Promise<StayResul
           ? (offered = { mailbox: mail.address, limitMs: Math.max(0, Math.floor(setup.limitMs())) })
           : undefined;
       const isLimitCut = batch !== first && clock.now() - startedAt > THRESHOLDS.idleMs;
-      const { completed, tainted } = await setup.run(batch, { offer, isLimitCut });
-      result.completed += completed;
-      result.tainted = tainted;
+      result.tainted = (await setup.run(batch, { offer, isLimitCut })).tainted;
       // A crowd's poller can fall seconds behind. If all then left, their invokes would keep it behind.
       const waitMs: number = Math.max(THRESHOLDS.idleMs, batch.heartbeatMs ?? 0);
       batch = offered && (await settlesWithin(clock, waitMs, sequel)) ? (await sequel).batch : undefined;
