@@ -12,8 +12,8 @@ it('adds up the silence of an invocation over pollers that each hear only a part
   const reports = [0, 1, 2].map(() => {
     const scheduler = new Scheduler({ mode: 'priority', pace: { sliceMs: 500, batchMsMin: 50 } } as never);
     scheduler.addRun(checkpoint.ledger.runs[0], 0, flights, 30_000);
-    scheduler.heard(alive, 10_000);
-    scheduler.listened(10_000);
+    scheduler.silence.heard(alive, 10_000);
+    scheduler.silence.listened(10_000);
     flights = Array.from(scheduler.inFlight.values(), (flight) => flight.snapshot());
     return scheduler.tick(10_000);
   });

@@ -11,6 +11,7 @@ import { Delays } from './delays.ts';
 import { FairShare, RunQueue, type Mode } from './fair-share.ts';
 import { InFlightBatch, partOf } from './in-flight-batch.ts';
 import { RateLimiter } from './rate-limiter.ts';
+import { SilenceWatch } from './silence.ts';
 
 export interface SchedulerOptions {
   /** Unique to one poller. Its invocations are named after it. */
@@ -30,6 +31,7 @@ export type Due = { type: 'report'; ended: Ended } | { type: 'seal'; run: Run };
  */
 export class Scheduler {
   readonly inFlight = new Map<string, InFlightBatch>();
+  readonly silence = new SilenceWatch(this.inFlight);
   private readonly queues = new Map<Run, RunQueue>();
   private readonly ending = new Set<RunQueue>();
   private readonly lanesInUse = new Map<string, number>();
@@ -42,7 +44,6 @@ export class Scheduler {
   private readonly options: SchedulerOptions;
   private invocations = 0;
   private dispatchedAt = -Infinity;
-  private listenedAt = -Infinity;
 
   constructor(options: SchedulerOptions) {
     this.options = options;
@@ -82,7 +83,7 @@ export class Scheduler {
   }
 
   /** Takes on a run. Batches that an earlier poller sent out keep their tasks for as long as they send heartbeats. */
-  addRun(run: Run, now: number, inFlight: InFlightSnapshot[] = [], silenceMs: number = THRESHOLDS.silenceMs): void {
+  addRun(run: Run, now: number, inFlight: InFlightSnapshot[] = [], silenceMs?: number): void {
     const queue = new RunQueue(run, now);
     this.queues.set(run, queue);
     if (run.verdict) this.drain(queue, now);
@@ -103,7 +104,7 @@ export class Scheduler {
       for (const { chunk, from, to } of ranges) ready.set(chunk, without(ready.get(chunk)!, from, to));
       const batch = this.track(new InFlightBatch(invocation, run, name, lanes, ranges), sentAt, perMs);
       batch.heartbeatMs = heartbeatMs;
-      this.listenFor(batch, now, silenceMs, silenceLeftMs);
+      this.silence.listenFor(batch, now, silenceMs, silenceLeftMs);
     }
     for (const [chunk, ranges] of ready) {
       this.requeue(
@@ -180,19 +181,10 @@ export class Scheduler {
       this.untrack(batch, now);
       this.requeue(batch.run, batch.held(), now);
     } else if (end.type === 'unknown') {
-      this.listenFor(batch, now, THRESHOLDS.silenceMs);
+      this.silence.listenFor(batch, now);
     } else {
       batch.dueAt = end.type === 'returned' ? now + THRESHOLDS.messageWaitMs : now;
     }
-  }
-
-  /** Its invoker may not see its worker die or freeze. */
-  unwatch(invocation: string, lateMs: number, now: number): void {
-    const batch = this.inFlight.get(invocation);
-    if (!batch) return;
-    batch.isUnwatched = true;
-    this.listenFor(batch, now, THRESHOLDS.silenceMs);
-    batch.dueAt += lateMs;
   }
 
   /** Takes back the tasks that a blocked worker has promised not to start. */
@@ -206,37 +198,17 @@ export class Scheduler {
     for (const run of this.queues.keys()) {
       for (const { invocation } of run.sessions.values()) {
         if (this.inFlight.has(invocation)) continue;
-        this.listenFor(this.track(new InFlightBatch(invocation, run, '', 0, [])), now, THRESHOLDS.silenceMs);
+        this.silence.listenFor(this.track(new InFlightBatch(invocation, run, '', 0, [])), now);
       }
     }
-    // Most have been heard from too lately to have sent another.
-    const mayHaveSent = ({ silenceMs, dueAt, heartbeatMs = 0 }: InFlightBatch): boolean =>
-      silenceMs !== undefined && dueAt - now <= silenceMs - heartbeatMs;
-    return [...this.inFlight.values()].filter(mayHaveSent).map((batch) => batch.invocation);
-  }
-
-  /** Heartbeats were read just now. Silence counts only up to the last such time, and not through an outage. */
-  listened(now: number): void {
-    const usualMs = 2 * THRESHOLDS.tickMs * THRESHOLDS.checkpointTicks;
-    const outageMs = this.listenedAt === -Infinity ? 0 : now - this.listenedAt - usualMs;
-    this.listenedAt = now;
-    for (const batch of this.inFlight.values()) {
-      if (!batch.silenceMs) continue;
-      batch.dueAt = Math.max(batch.dueAt, Math.min(batch.dueAt + outageMs, now + batch.silenceMs));
-      batch.silenceLeftMs = batch.dueAt - now;
-    }
-  }
-
-  heard(invocation: string, now: number): void {
-    const batch = this.inFlight.get(invocation);
-    if (batch?.silenceMs) batch.dueAt = now + batch.silenceMs;
+    return this.silence.expected(now);
   }
 
   /** What the passing of time calls for. Each comes up again until the log shows it done. */
   tick(now: number): Due[] {
     const due: Due[] = [];
     for (const batch of this.inFlight.values()) {
-      if (batch.dueAt > (batch.silenceMs ? this.listenedAt : now)) continue;
+      if (!this.silence.isOverdue(batch, now)) continue;
       batch.dueAt = now + THRESHOLDS.messageWaitMs;
       due.push({ type: 'report', ended: batch.report(now + this.delays.offsetMs) });
     }
@@ -363,13 +335,6 @@ export class Scheduler {
   private unreserve(batch: InFlightBatch): void {
     if (batch.perMs !== undefined) this.rates.reserve(batch.name, -batch.lanes);
     batch.perMs = undefined;
-  }
-
-  /** From now on only a heartbeat shows that the batch is alive. */
-  private listenFor(batch: InFlightBatch, now: number, silenceMs: number, leftMs: number = Infinity): void {
-    batch.silenceMs = silenceMs + 3 * ((batch.heartbeatMs ?? THRESHOLDS.heartbeatMs) - THRESHOLDS.heartbeatMs);
-    batch.silenceLeftMs = Math.min(batch.silenceMs, leftMs);
-    batch.dueAt = now + batch.silenceLeftMs;
   }
 
   /** The first range ends on top. What is no longer pending is left out. */

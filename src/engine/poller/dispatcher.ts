@@ -81,7 +81,8 @@ export class Dispatcher {
         if (!this.detached) this.scheduler.blocked(batch.invocation, started, this.clock.now());
         this.onNews();
       };
-      const onUnwatched = (lateMs: number): void => this.scheduler.unwatch(batch.invocation, lateMs, this.clock.now());
+      const onUnwatched = (lateMs: number): void =>
+        this.scheduler.silence.unwatch(batch.invocation, lateMs, this.clock.now());
       this.follow(this.invoker.invoke(batch, onBlocked, onUnwatched).then((end) => this.invoked(batch, end)));
     }
   }
@@ -112,12 +113,12 @@ export class Dispatcher {
     const invocations = this.scheduler.unwatched(this.clock.now());
     const beats = invocations.length > 0 ? await this.store.heartbeats.getAll(invocations) : [];
     for (const [invocation, beat] of beats) {
-      if (beat !== this.beats.get(invocation)) this.scheduler.heard(invocation, this.clock.now());
+      if (beat !== this.beats.get(invocation)) this.scheduler.silence.heard(invocation, this.clock.now());
       this.beats.set(invocation, beat);
     }
     for (const invocation of this.beats.keys())
       if (!this.scheduler.inFlight.has(invocation)) this.beats.delete(invocation);
-    this.scheduler.listened(this.clock.now());
+    this.scheduler.silence.listened(this.clock.now());
   }
 
   /** From now on no scheduler is listening, so how each invocation ends goes straight to the log, for the successor. */
