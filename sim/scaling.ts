@@ -3,7 +3,7 @@ import type { Batch } from '../src/core/protocol/batch.ts';
 import { DEFAULT_SETTINGS } from '../src/core/settings.ts';
 import { THRESHOLDS } from '../src/core/thresholds.ts';
 import { sleep } from '../src/core/timing.ts';
-import { Roster } from '../src/engine/poller/roster.ts';
+import { requestsMax, Roster } from '../src/engine/poller/roster.ts';
 import { StandingPoller } from '../src/engine/poller/standing-poller.ts';
 import { GridService } from '../src/engine/service/grid-service.ts';
 import { validatorOf } from '../src/engine/service/start-validator.ts';
@@ -115,10 +115,9 @@ function deploy(workers: number): { loop: Loop; service: GridService; meter: Met
       void host.hear(sent).then(onSent);
       host.hear(sent.then(() => lambda(batch as Batch))).then(resolve, reject);
     });
-  const requestsMax = Math.min(workers, 2 * THRESHOLDS.watchedMax);
   const roster = new Roster(
     store,
-    new LambdaInvoker({ invoke }, 'worker', requestsMax, host, store.environment.log),
+    new LambdaInvoker({ invoke }, 'worker', Math.min(workers, requestsMax()), host, store.environment.log),
     workers,
   );
   const terminate = closeRuns.bind(undefined, store);

@@ -16,6 +16,11 @@ import type { Store } from '../store/store.ts';
 /** How many idle workers are asked whether they have the time for a batch. */
 const CANDIDATES_MAX = 8;
 
+/** The most requests that a poller has open: those that it keeps, and as many again whose workers are starting. */
+export function requestsMax(): number {
+  return 2 * THRESHOLDS.watchedMax;
+}
+
 /** Starts a worker with a request that lasts as long as the worker stays. */
 export interface Launcher extends Pick<Invoker, 'pace' | 'free' | 'onFree' | 'obstacle'> {
   /** Never rejects. `drop` closes the request, which leaves the worker running if `onSent` has been called. */
@@ -181,7 +186,7 @@ export class Roster implements Invoker {
 
   private launch(job: Job): void {
     const { invocation: name, isSuspect } = job.batch;
-    const isSpare = this.size > 2 * THRESHOLDS.watchedMax && this.watched >= THRESHOLDS.watchedMax;
+    const isSpare = this.size > requestsMax() && this.watched >= THRESHOLDS.watchedMax;
     const worker: Worker = { name, last: name, request: new AbortController(), isSpare };
     const { signal } = worker.request;
     this.workers.add(worker);

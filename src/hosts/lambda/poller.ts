@@ -1,10 +1,9 @@
 import { messageOf } from '../../core/errors.ts';
 import type { RunRef } from '../../core/protocol/run.ts';
-import { THRESHOLDS } from '../../core/thresholds.ts';
 import { settlesWithin, sleep } from '../../core/timing.ts';
 import { Candidate, type Lease } from '../../engine/poller/lease.ts';
 import { Poller, type PollerSetup } from '../../engine/poller/poller.ts';
-import { Roster } from '../../engine/poller/roster.ts';
+import { requestsMax, Roster } from '../../engine/poller/roster.ts';
 import type { Shard } from '../../engine/store/shard.ts';
 import type { Store } from '../../engine/store/store.ts';
 import type { Unsubscribe } from '../../grid/grid.ts';
@@ -53,8 +52,8 @@ export function pollerHandler(): LambdaHandler {
     const shard = store.shard((event as PollerEvent | null)?.shard ?? 0);
     const handOverAt = clock.now() + context.getRemainingTimeInMillis() - marginMs;
     const size = workersOf(deployment, await concurrency);
-    const requestsMax = Math.min(size, 2 * THRESHOLDS.watchedMax);
-    const invoker = new LambdaInvoker(functions, deployment.functions.worker, requestsMax, clock, log);
+    const requests = Math.min(size, requestsMax());
+    const invoker = new LambdaInvoker(functions, deployment.functions.worker, requests, clock, log);
     const roster = new Roster(store, invoker, size, hasPulse(deployment));
     const candidate = new Candidate(shard, store.environment);
 
