@@ -75,7 +75,8 @@ export function labelsIn(text: string): number[] {
 }
 
 export function formatLine(id: string, depth: number, slot: Slot, input: string): string {
-  return `${id}\t${depth}\t${slot}\t${input}`;
+  // A template would leave a tree of pieces, which the collector copies one by one while the line waits for its commit.
+  return [id, depth, slot, input].join('\t');
 }
 
 export function parseLine(line: string): Line {
