@@ -30,8 +30,8 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     globalSetup: ['test/support/global-setup.ts'],
     exclude: skipsConnectors ? ['test/pipeline/connectors/**'] : [],
-    // Many tests wait on a lease, a schedule or a server, so two cores have room for three.
-    maxWorkers: 3,
+    // Many tests wait on a lease, a schedule or a server, so two cores have room for four.
+    maxWorkers: 4,
     sequence: { sequencer: LongestFirst },
     // On a busy machine a JVM can take a minute to start.
     testTimeout: 120_000,
