@@ -1,4 +1,5 @@
 import { KILLED_BY_SENTINEL, type Batch, type InvocationEnd, type Obstacle } from '../../core/protocol/batch.ts';
+import { FORMAT } from '../../core/protocol/format.ts';
 import type { Clock, Logger } from '../../core/environment.ts';
 import type { Launcher } from '../../engine/poller/roster.ts';
 import { createLogger } from '../../platform/host/logger.ts';
@@ -72,7 +73,7 @@ export class LambdaInvoker implements Launcher {
       onSent?.();
       this.freed();
     };
-    const end = await this.functions.invoke(this.name, batch, request.signal, sent).then(
+    const end = await this.functions.invoke(this.name, { drey: FORMAT, ...batch }, request.signal, sent).then(
       (reply) => this.read(reply),
       (error: unknown) => this.readError(error, request.signal),
     );

@@ -1,5 +1,6 @@
 import { isDreyError } from '../../core/errors.ts';
 import type { Batch } from '../../core/protocol/batch.ts';
+import { FORMAT, newerFormat } from '../../core/protocol/format.ts';
 import { sleep } from '../../core/timing.ts';
 import { Invocation } from '../../engine/worker/invocation.ts';
 import { runStay, type StaySetup } from '../../engine/worker/stay.ts';
@@ -21,7 +22,7 @@ const EXIT_DELAY_MS = 250;
 export interface WorkerReply {
   /** The last invocation that it took. */
   last?: string;
-  /** Why the grid could not be used. */
+  /** Why it could not use the grid, or read the batch. */
   unreachable?: string;
 }
 
@@ -40,7 +41,8 @@ export function workerHandler({ app }: AppOptions): LambdaHandler {
 
   return lambdaHandler(async (event, context): Promise<WorkerReply | Answer> => {
     if (isQuestion(event)) return answerQuestion(catalog, event);
-    const first = event as Batch;
+    const first = event as Batch & { drey: number };
+    if (first.drey > FORMAT) return { unreachable: newerFormat('The batch', first.drey).message };
     // A poller of format 1 cannot read this release's commits, and would have the batch run again and again.
     if (!first.stay) return {};
     try {

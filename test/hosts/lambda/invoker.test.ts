@@ -12,6 +12,9 @@ import { LAMBDA_PACE } from '../../../src/hosts/lambda/pace.ts';
 import { workersOf } from '../../../src/hosts/lambda/poller.ts';
 import { LASTING_MS_MAX, PASSING_MS_MAX } from '../../../src/hosts/lambda/refusals.ts';
 import { Warm } from '../../../src/hosts/lambda/warm.ts';
+import { workerHandler } from '../../../src/hosts/lambda/worker.ts';
+import { createClock } from '../../../src/platform/host/environment.ts';
+import * as app from '../../fixtures/apps/scaling-tasks.ts';
 
 /** The real SDK against a loopback endpoint that answers as the test says. */
 async function invokerAgainst(respond, size = 8) {
@@ -41,6 +44,17 @@ const failing = (errorType, errorMessage) => (response) =>
 const refusing = (status, type) => (response) => response.writeHead(status, { 'x-amzn-errortype': type }).end('{}');
 
 describe('the Lambda invoker', () => {
+  it('sends its format, so that an older worker refuses the batch and no task is blamed', async () => {
+    const worker = workerHandler({ app });
+    const invoke = async (_, event) => ({
+      failed: false,
+      payload: await worker({ ...event, drey: event.drey + 1 }, {}),
+    });
+    const invoker = new LambdaInvoker({ invoke }, 'worker', 1, createClock());
+    const end = await invoker.launch({ stay: {} });
+    expect(end).toEqual({ type: 'interrupted', message: expect.stringContaining('Upgrade Drey') });
+  });
+
   it.each([
     ['a reply', (response) => response.end('{"last":"a"}'), 'returned'],
     ['a worker that cannot reach the grid', (response) => response.end('{"unreachable":"down"}'), 'interrupted'],
