@@ -32,7 +32,7 @@ export function packValue(value: unknown, subject: string = 'The value', bytesMa
 export function unpackValue(packed: Packed): unknown {
   if (typeof packed !== 'string') return fromTagged(JSON.parse(packed.json), packed);
   // Only a number opens with a digit, and it needs no parser.
-  return packed[0]! >= '0' && packed[0]! <= '9' ? Number(packed) : decodeValue(packed);
+  return (packed[0]! >= '1' && packed[0]! <= '9' && Number(packed)) || decodeValue(packed);
 }
 
 /** What `encodeValue` gives for the same value. */
