@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { FORMAT } from '../../../src/core/protocol/format.ts';
 import { newChunk, newRun } from '../../../src/core/protocol/run.ts';
 import { Scheduler } from '../../../src/core/scheduler/scheduler.ts';
 import { checkTaskLimit, taskLimitMs } from '../../../src/hosts/lambda/deployment.ts';
@@ -113,9 +114,10 @@ describe('the Lambda invoker', () => {
 
   it('sends an event at the payload limit, and none past it', async () => {
     const { invoker, requests } = await invokerAgainst((response) => response.end('{}'));
-    const atLimit = 'é'.repeat(PAYLOAD_BYTES_MAX / 2 - 1);
-    expect(await invoker.launch(atLimit)).toEqual({ type: 'returned' });
-    expect(await invoker.launch(`${atLimit}x`)).toMatchObject({
+    const room = PAYLOAD_BYTES_MAX - JSON.stringify({ drey: FORMAT, text: '' }).length;
+    const text = 'é'.repeat(room >> 1) + 'x'.repeat(room % 2);
+    expect(await invoker.launch({ text })).toEqual({ type: 'returned' });
+    expect(await invoker.launch({ text: `${text}x` })).toMatchObject({
       type: 'died',
       message: expect.stringContaining('limit'),
     });
