@@ -10,6 +10,8 @@ import { createApi, type ApiSetup } from './api.ts';
 import { problemResponse } from './problem.ts';
 
 const LOOPBACK = '127.0.0.1';
+/** With Node's 5 s, a pause of this process that long resets a connection on which a request already waits. */
+const KEEP_ALIVE_MS = 65_000;
 
 export interface OpenServer {
   url: string;
@@ -55,7 +57,10 @@ async function listen(
 ): Promise<OpenServer> {
   // The user's app is loaded in this process, and must find Node's own Request and Response.
   const listener = getRequestListener(answer, { overrideGlobalObjects: false });
-  const server = createServer((request, response) => void listener(request, response));
+  const server = createServer(
+    { keepAliveTimeout: KEEP_ALIVE_MS },
+    (request, response) => void listener(request, response),
+  );
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {

@@ -30,7 +30,7 @@ describeOnMember('the HTTP API', () => {
     );
     expect((await call('GET', '/')).body).toContain('href="/openapi.json"');
     expect((await call('GET', '/health')).body).toEqual({ status: 'ok' });
-    expect((await call('GET', '/workers')).body).toMatchObject([{ totalCores: 2 }]);
+    await expect.poll(async () => (await call('GET', '/workers')).body).toMatchObject([{ totalCores: 2 }]);
     expect((await call('GET', '/tasks')).body.at(-1)).toMatchObject({ name: 'repeat', schema: { type: 'object' } });
   });
 
