@@ -33,9 +33,9 @@ export default defineConfig({
     // Many tests wait on a lease, a schedule or a server, so two cores have room for four.
     maxWorkers: 4,
     sequence: { sequencer: LongestFirst },
-    // On a busy machine a JVM can take a minute to start.
-    testTimeout: 120_000,
-    hookTimeout: 180_000,
+    // These only end a hang. On a busy machine a JVM can take a minute to start, and a package several to build.
+    testTimeout: 400_000,
+    hookTimeout: 400_000,
     expect: { poll: { timeout: 30_000 } },
   },
 });

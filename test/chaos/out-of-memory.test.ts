@@ -10,7 +10,7 @@ const APP = fileURLToPath(new URL('../fixtures/apps/chaos-tasks.ts', import.meta
 
 describeOnMember('a cluster out of memory', () => {
   // One test for both, since each sits out the minute that a wait allows for an outage.
-  it('fails the library and the command with a message that names memory', { timeout: 240_000 }, async () => {
+  it('fails the library and the command with a message that names memory', async () => {
     const notes: string[] = [];
     const members = await startMembers({ port: 0, fastStart: true, heapMb: 96, onStatus: (text) => notes.push(text) });
     onTestFinished(() => members.stop());
