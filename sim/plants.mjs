@@ -54,13 +54,13 @@ export const PLANTS = [
   {
     name: 'the reads of a failed attempt replayed',
     file: 'src/core/fold/replay.ts',
-    sound: 'if (tail && nth >= tail.from',
-    broken: 'if (false && nth >= tail.from',
+    sound: 'nth >= tail.from &&',
+    broken: 'false &&',
   },
   {
     name: 'a superseded attempt heard',
     file: 'src/core/fold/replay.ts',
-    sound: "return replay?.attempts[execution] === 'superseded';",
+    sound: "return replay?.attempts[execution]?.endsWith('superseded') === true;",
     broken: 'return false;',
   },
   {

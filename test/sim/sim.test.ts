@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { launch, patching } from '../../sim/launch.mjs';
 import { PLANTS } from '../../sim/plants.mjs';
@@ -25,6 +26,13 @@ it('replays a seed to the letter, whatever ran before it', async () => {
   const [together, first, second] = [await trace(7, 2), await trace(7, 1), await trace(8, 1)];
   expect(first).not.toBe(second);
   expect(first + second).toBe(together);
+});
+
+it('has no planted bug whose place in the engine has gone', () => {
+  for (const { file, sound } of PLANTS.flatMap((plant) => plant.patches ?? plant)) {
+    const source = readFileSync(new URL(`../../${file}`, import.meta.url), 'utf8');
+    expect(source.split(sound).length - 1, `${file}: ${sound}`).toBe(1);
+  }
 });
 
 it('catches a planted bug, and gives the command that replays it', async () => {
